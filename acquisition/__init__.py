@@ -1,0 +1,1 @@
+"""From instruments or other people's files to a session on disk."""

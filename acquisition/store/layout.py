@@ -1,0 +1,92 @@
+"""What a session holds."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+# Arrays are created at this length, so that no metadata is rewritten while frames arrive.
+CAPACITY = 10_000_000
+# Written last for each frame: a frame exists once this array's chunk does.
+COMMIT_ARRAY = "time_s"
+
+Array = NDArray[Any]
+
+
+class SessionError(Exception):
+    """A session cannot be opened, read or written."""
+
+
+class DamageError(SessionError):
+    """A chunk that was stored is missing or fails its checksum."""
+
+
+class Flag(enum.IntFlag):
+    """Why a reading is not to be trusted. Any flag leaves it out of the image."""
+
+    SATURATED = 1
+    DIM = 2
+    MISSING = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Optode positions shaped (n, 3), and a (source, detector, wavelength) row of indices for each channel.
+
+    `bandwidths_nm` is the width of each spectrometer band, and 0 for a laser line.
+    """
+
+    sources_mm: Array
+    detectors_mm: Array
+    wavelengths_nm: Array
+    bandwidths_nm: Array
+    channels: Array
+
+    @property
+    def separations_mm(self) -> Array:
+        source, detector, _ = self.channels.T
+        return np.asarray(np.linalg.norm(self.sources_mm[source] - self.detectors_mm[detector], axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """One frame's readings shaped (channels,), or several frames' with a leading axis.
+
+    `intensity` is calibrated, and `variance` is in its unit squared, or NaN if the instrument gave none.
+    `raw` holds what the instruments said, by array name.
+    """
+
+    time_s: Array
+    intensity: Array
+    variance: Array
+    flags: Array
+    raw: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return np.asarray(self.flags == 0)
+
+    def __getitem__(self, index: int | slice) -> "Frames":
+        raw = {name: values[index] for name, values in self.raw.items()}
+        return Frames(self.time_s[index], self.intensity[index], self.variance[index], self.flags[index], raw)
+
+
+@dataclass(frozen=True)
+class RawArray:
+    """An array of uncalibrated data. `dimensions` gives the name and length of each axis after the frame."""
+
+    dimensions: dict[str, int]
+    dtype: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An event, on the clock of the frames' times."""
+
+    time_s: float
+    label: str
+    duration_s: float = 0.0

@@ -1,0 +1,10 @@
+"""Short names for the array types in signatures. Shapes and units are in each docstring."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]

@@ -1,0 +1,1 @@
+"""Forward models: the light that a given medium sends from sources to detectors."""
