@@ -1,4 +1,4 @@
-"""The noise in b = ln(baseline / frame), after Yao et al., Biomed. Opt. Express 6, 2961 (2015)."""
+"""The noise in b = ln(baseline / frame), after Yao et al. (2015)."""
 
 from dataclasses import dataclass
 
@@ -94,7 +94,9 @@ class Baseline:
     def compare(self, frame: Readings) -> LogRatio:
         good, reading = self._scaled(frame)
         values = np.log(self._mean / reading)
-        variance = self._log_ratio_variance(reading, self._stated(frame)) + (LINEARISATION_ERROR * values) ** 2
+        variance = (
+            self._log_ratio_variance(reading, self._stated(frame)) + (LINEARISATION_ERROR * values) ** 2
+        )
         return LogRatio(values, good / np.sqrt(variance))
 
     def _scaled(self, frame: Readings) -> tuple[Mask, Floats]:

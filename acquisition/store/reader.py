@@ -44,7 +44,9 @@ class Session:
             return
         # In this order, nothing is missed: a writer commits, then closes, then lets go of the lock.
         has_writer = self._presence.is_claimed()
-        while self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists() and "outcome" not in self.attributes:
+        while (
+            self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists() and "outcome" not in self.attributes
+        ):
             self.n_frames += 1
         self.attributes = self._read_attributes()
         if outcome := self.attributes.get("outcome"):
@@ -123,7 +125,9 @@ class Session:
         attributes = read_group(self.path) if (self.path / "zarr.json").is_file() else {}
         version = attributes.get("format_version")
         if attributes.get("format") != "dotrig" or not isinstance(version, int):
-            raise SessionError(f"{self.path} is not a dotrig session; `dotrig import` makes one from a recording")
+            raise SessionError(
+                f"{self.path} is not a dotrig session; `dotrig import` makes one from a recording"
+            )
         if version > FORMAT_VERSION:
             raise SessionError(
                 f"{self.path} has format version {version}, and this dotrig reads up to version {FORMAT_VERSION}; "
@@ -142,5 +146,7 @@ class Session:
             detectors_mm=read("detector_mm"),
             wavelengths_nm=read("wavelength_nm"),
             bandwidths_nm=read("bandwidth_nm"),
-            channels=np.column_stack([read(f"channel_{axis}") for axis in ("source", "detector", "wavelength")]),
+            channels=np.column_stack(
+                [read(f"channel_{axis}") for axis in ("source", "detector", "wavelength")]
+            ),
         )

@@ -54,6 +54,12 @@ class SessionWriter:
             self._presence.claim(f"another process is writing {self.path}")
             write_group(self.path, self._attributes)
 
+    @staticmethod
+    def check_unused(path: str | os.PathLike[str]) -> None:
+        """For failing early, before any slow work."""
+        if os.path.lexists(path):
+            raise _name_taken(path)
+
     def append(self, frame: Frames) -> int:
         """Store one frame and return its number. Once this returns, the frame survives a crash."""
         if self.n_frames == CAPACITY:
@@ -139,7 +145,9 @@ def _finish(path: Path, attributes: Mapping[str, Any], n_frames: int, state: str
         for leftover in path.glob("*.partial"):
             leftover.unlink()
         outcome = {"state": state, "reason": reason, "frames": n_frames}
-        write_group(path, {**attributes, "baselines": _clipped(attributes["baselines"], n_frames), "outcome": outcome})
+        write_group(
+            path, {**attributes, "baselines": _clipped(attributes["baselines"], n_frames), "outcome": outcome}
+        )
 
 
 def _clipped(baselines: list[list[int]], n_frames: int) -> list[list[int]]:
@@ -181,10 +189,14 @@ def _create_arrays(
     channel = {"channel": len(probe.channels)}
     meanings = " ".join(str(flag.name).lower() for flag in Flag)
     return {
-        **{name: create(name, array.dimensions, array.dtype, units=array.unit) for name, array in raw.items()},
+        **{
+            name: create(name, array.dimensions, array.dtype, units=array.unit) for name, array in raw.items()
+        },
         "intensity": create("intensity", channel, "float64", units=unit),
         "variance": create("variance", channel, "float64", units=f"({unit})^2"),
-        "flags": create("flags", channel, "uint8", flag_masks=[int(flag) for flag in Flag], flag_meanings=meanings),
+        "flags": create(
+            "flags", channel, "uint8", flag_masks=[int(flag) for flag in Flag], flag_meanings=meanings
+        ),
         COMMIT_ARRAY: create(COMMIT_ARRAY, {}, "float64", units="s"),
     }
 
@@ -197,10 +209,14 @@ def _new_folder(path: Path) -> Iterator[None]:
         try:
             path.mkdir()
         except FileExistsError:
-            raise SessionError(f"{path} exists already, and nothing is overwritten; choose another name") from None
+            raise _name_taken(path) from None
         try:
             yield
             sync_folder(path.parent)
         except BaseException:
             shutil.rmtree(path, ignore_errors=True)
             raise
+
+
+def _name_taken(path: str | os.PathLike[str]) -> SessionError:
+    return SessionError(f"{path} exists already, and nothing is overwritten; choose another name")

@@ -1,6 +1,6 @@
 """The continuous-wave diffusion equation by linear finite elements.
 
-    −div(D grad Φ) + mua Φ = q  inside,     Φ + 2 A D dΦ/dn = 0  on the surface,     D = 1 / (3 (mua + mus'))
+−div(D grad Φ) + mua Φ = q  inside,     Φ + 2 A D dΦ/dn = 0  on the surface,     D = 1 / (3 (mua + mus'))
 """
 
 from typing import Any

@@ -61,7 +61,9 @@ def solve(
         iterations += 1
 
 
-def _step_length(penalty: ElasticNet, correlation: Floats, change: Floats, slope: float, curvature: float) -> float:
+def _step_length(
+    penalty: ElasticNet, correlation: Floats, change: Floats, slope: float, curvature: float
+) -> float:
     """The whole step, unless the dual turns upwards before its end."""
 
     def derivative(length: float) -> float:

@@ -1,0 +1,3 @@
+from dotrig.cli import main
+
+main()

@@ -1,0 +1,86 @@
+"""Run dotrig commands as child processes that cannot outlive us."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Self
+
+_LIFELINE = "DOTRIG_STOP_WITH_STDIN"
+_PATIENCE_S = 20
+
+
+class ChildError(Exception):
+    """A child process failed. The message is its own."""
+
+
+class Child:
+    """The child stops in good order when its standard input closes, which it also does if we are killed."""
+
+    def __init__(self, *arguments: object) -> None:
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (closed on exit)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "dotrig", *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=self._errors,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, _LIFELINE: "1"},
+            start_new_session=True,  # Ctrl-C then reaches us alone, and we stop the children in order.
+        )
+        self._problem = ""
+
+    @property
+    def running(self) -> bool:
+        return self._process.poll() is None
+
+    def problem(self) -> str:
+        """Why the child failed, or nothing if it has not."""
+        if self._process.poll() and not self._problem:
+            self._errors.seek(0)
+            said = self._errors.read().decode(errors="replace").strip().removeprefix("dotrig: ")
+            self._problem = said or f"a child process ended with status {self._process.returncode}"
+        return self._problem
+
+    def wait_for_session(self, path: Path) -> None:
+        while not (path / "zarr.json").exists():
+            if not self.running:
+                raise ChildError(self.problem())
+            time.sleep(0.02)
+
+    def stop(self) -> None:
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+        if not self.wait(_PATIENCE_S):
+            self._process.kill()
+            self._process.wait()
+
+    def wait(self, timeout_s: float) -> bool:
+        try:
+            self._process.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            return False
+        return True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self.problem()
+        self._errors.close()
+
+
+def lifeline() -> threading.Event:
+    """An event for stopping a command. In a Child, it is set when the parent lets go."""
+    stop = threading.Event()
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stop.set()
+
+    if os.environ.pop(_LIFELINE, None):
+        threading.Thread(target=watch, daemon=True).start()
+    return stop

@@ -1,0 +1,38 @@
+"""The command line. Commands import what they need when they run, so that --help answers at once."""
+
+import logging
+import sys
+
+import typer
+
+import dotrig
+from dotrig.children import ChildError
+from dotrig.cli import operating, sessions, viewing
+
+app = typer.Typer(
+    help="Continuous-wave diffuse optical tomography. Start with: dotrig demo",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (viewing, operating, sessions):
+    app.add_typer(module.commands)
+
+
+def main() -> None:
+    logging.basicConfig(format="dotrig: note: %(message)s")
+    try:
+        app(prog_name="dotrig")
+    except Exception as error:
+        mistakes = (
+            ChildError,
+            dotrig.FileError,
+            dotrig.InstrumentError,
+            dotrig.ReconstructionError,
+            dotrig.SessionError,
+        )
+        if not isinstance(error, mistakes):
+            raise
+        sys.exit(f"dotrig: {error}")

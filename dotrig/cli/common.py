@@ -1,0 +1,64 @@
+"""Arguments and output that several commands share."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+SessionPath = Annotated[Path, typer.Argument(metavar="SESSION", help="A session's folder.")]
+NewSession = Annotated[Path, typer.Option("-o", "--output", metavar="SESSION", help="The session to create.")]
+RigName = Annotated[
+    str, typer.Argument(metavar="RIG", help="A rig file, or the name of an example such as ring32.")
+]
+MediumFile = Annotated[
+    Path | None, typer.Option(metavar="MEDIUM.toml", help="The object's shape and optics.")
+]
+Headless = Annotated[
+    bool, typer.Option("--headless", help="Print progress instead of showing the dashboard.")
+]
+Speed = Annotated[
+    float | None,
+    typer.Option(min=0, callback=_finite, metavar="X", help="Scales the clock; 0 means no waiting."),
+]
+
+
+def frame_range(text: str | None, option: str) -> slice | None:
+    if text is None:
+        return None
+    try:
+        start, stop = (int(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not START:STOP, as in 0:20", param_hint=option) from None
+    return slice(start, stop)
+
+
+def has_terminal() -> bool:
+    return sys.stdout.isatty() and sys.stdin is not None and sys.stdin.isatty()
+
+
+def say(line: str) -> None:
+    print(line, flush=True)
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yields report(line, done, total): a bar on a terminal, and otherwise the line itself."""
+    if not sys.stdout.isatty():
+        yield lambda line, done, total: say(line)
+        return
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn()) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda line, done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,78 @@
+"""Links over pyserial: a port such as /dev/ttyUSB0 or COM3, or socket://host:port."""
+
+import contextlib
+import socket
+from collections.abc import Iterator
+
+import serial
+from serial.urlhandler import protocol_socket
+
+from drivers.errors import LinkError
+from drivers.link import POLL_S, Link
+
+
+class _TcpPort(protocol_socket.Serial):
+    """pyserial's socket port, less its 40 ms stall between two writes and its 300 ms sleep on closing."""
+
+    _socket: socket.socket
+
+    def open(self) -> None:
+        super().open()
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            self._socket.close()
+
+    @property
+    def in_waiting(self) -> int:
+        """The true count, where pyserial gives 0 or 1."""
+        try:
+            return len(self._socket.recv(65536, socket.MSG_PEEK))
+        except BlockingIOError:
+            return 0
+
+
+class SerialLink(Link):
+    def __init__(self, address: str, baud: int, timeout_s: float = 1.0) -> None:
+        super().__init__(address, timeout_s)
+        self._baud = baud
+        self._port: serial.SerialBase | None = None
+
+    def open(self) -> None:
+        self.close()
+        kind = _TcpPort if self.address.startswith("socket://") else serial.Serial
+        try:
+            self._port = kind(
+                self.address, self._baud, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True
+            )
+        except (OSError, ValueError, TypeError) as error:
+            cause = error.__context__ or error
+            raise LinkError(f"cannot open the port: {getattr(cause, 'strerror', None) or cause}") from None
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        self._buffer.clear()
+        if port:
+            with contextlib.suppress(OSError):  # An unplugged adapter can fail even this.
+                port.close()
+
+    def write(self, data: bytes) -> None:
+        with self._connected() as port:
+            port.write(data)
+
+    def _receive(self) -> bytes:
+        with self._connected() as port:
+            first = port.read(1)
+            return first + port.read(port.in_waiting) if first else first  # type: ignore[attr-defined]
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[serial.SerialBase]:
+        if self._port is None:
+            raise LinkError("the port is not open")
+        try:
+            yield self._port
+        except OSError as error:
+            self.close()
+            raise LinkError(f"the connection was lost: {error}") from None

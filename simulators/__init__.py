@@ -1,0 +1,1 @@
+"""Instruments that speak bytes, around one light bench with a phantom on it."""

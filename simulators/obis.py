@@ -1,0 +1,92 @@
+"""A Coherent OBIS LX head.
+
+Assumed, for want of documentation: a power out of range is refused (ERR-220), as is ON with the interlock open
+(ERR-221); handshaking and the 5 s emission delay are on at power-up; and there is never a prompt.
+"""
+
+import re
+
+from simulators.clock import Clock
+from simulators.emulator import LineEmulator
+from simulators.parts import LaserHead
+
+_EMISSION_DELAY_S = 5.0
+_LOWEST_W, _HIGHEST_W = 0.001, 0.150
+_LONG_FORMS = (
+    "SYSTem SOURce COMMunicate HANDshaking PROMpt INFormation MODel SNUMber WAVelength POWer LIMit LEVel IMMediate "
+    "AMPLitude STATe STATus INTernal EXTernal FAULt TEMPerature BASeplate AUTostart"
+)
+_SHORT = {word.upper(): re.sub("[a-z]", "", word) for word in _LONG_FORMS.split()}
+
+
+class _RefusalError(Exception):
+    pass
+
+
+class ObisEmulator(LineEmulator):
+    command_ending = rb"[\r\n]"
+
+    def __init__(self, head: LaserHead, clock: Clock) -> None:
+        self.head, self._clock = head, clock
+        self.toggles = {"SYST:COMM:HAND": True, "SYST:COMM:PROM": False, "SYST:CDRH": True, "SYST:AUT": False}
+
+    def execute(self, command: str) -> list[str]:
+        header, _, argument = command.upper().partition(" ")
+        name = ":".join(_SHORT.get(word, word) for word in header.removesuffix("?").split(":"))
+        try:
+            lines = [self._query(name)] if header.endswith("?") else self._set(name, argument.strip())
+        except _RefusalError as refusal:
+            return [f"ERR-{refusal}"] if self.toggles["SYST:COMM:HAND"] else []
+        return [*lines, "OK"] if self.toggles["SYST:COMM:HAND"] else lines
+
+    def _query(self, name: str) -> str:
+        head = self.head
+        waiting = head.armed and self._clock.now_s() < head.lit_from_s
+        status = 0xC8000000 | (0x2 if head.armed else 0x8) | waiting << 4 | head.interlock_open << 26
+        switches = {**self.toggles, "SOUR:AM:STAT": head.armed}
+        answers = {key: "ON" if value else "OFF" for key, value in switches.items()} | {
+            "*IDN": f"Coherent, Inc. - OBIS {head.wavelength_nm:g}nm LX (emulated) - v2.0.2 - 20120416",
+            "SYST:INF:MOD": f"OBIS {head.wavelength_nm:g}nm LX",
+            "SYST:INF:SNUM": f"EMU{head.wavelength_nm:.0f}",
+            "SYST:INF:WAV": f"{head.wavelength_nm:.1f}",
+            "SOUR:POW:LIM:LOW": f"{_LOWEST_W:.5f}",
+            "SOUR:POW:LIM:HIGH": f"{_HIGHEST_W:.5f}",
+            "SOUR:POW:LEV:IMM:AMPL": f"{head.power_mw / 1000:.5f}",
+            "SOUR:POW:LEV": f"{head.power_mw / 1000 * (head.armed and not waiting):.5f}",
+            "SOUR:AM:SOUR": "CWP",
+            "SOUR:TEMP:BAS": "24.5C",
+            "SYST:STAT": f"{status:08X}",
+            "SYST:FAUL": "80000000",
+        }
+        if name not in answers:
+            raise _RefusalError(100)
+        return answers[name]
+
+    def _set(self, name: str, argument: str) -> list[str]:
+        if name in self.toggles:
+            self.toggles[name] = _on_or_off(argument)
+        elif name == "SOUR:AM:STAT":
+            self._enable(_on_or_off(argument))
+        elif name == "SOUR:POW:LEV:IMM:AMPL":
+            if not (
+                re.fullmatch(r"\d*\.?\d+(E[-+]?\d+)?", argument)
+                and _LOWEST_W <= float(argument) <= _HIGHEST_W
+            ):
+                raise _RefusalError(220 if argument else 109)
+            self.head.power_mw = float(argument) * 1000
+        elif (name, argument) != ("SOUR:AM:INT", "CWP"):
+            raise _RefusalError(100)
+        return []
+
+    def _enable(self, on: bool) -> None:
+        if on and self.head.interlock_open:
+            raise _RefusalError(221)
+        if on and not self.head.enabled:
+            self.head.lit_from_s = self._clock.now_s() + _EMISSION_DELAY_S * self.toggles["SYST:CDRH"]
+        self.head.enabled = on
+
+
+def _on_or_off(argument: str) -> bool:
+    if argument not in ("ON", "OFF"):
+        raise _RefusalError(220 if argument else 109)
+    return argument == "ON"
