@@ -61,9 +61,7 @@ class Instruments:
                     if self.states[name] == "on":
                         raise InstrumentError("it has stopped emitting")
                     if self.clock.now_s() > deadline_s:
-                        raise InstrumentError(
-                            f"no light after warm_up_s = {self.rig.lasers[name].warm_up_s:g}"
-                        )
+                        raise InstrumentError(f"no light after warm_up_s = {self.rig.lasers[name].warm_up_s:g}")
                 self.wait_until(self.clock.now_s() + 2 * _WAIT_SLICE_S)
             self.states[name] = "on"
 
@@ -84,8 +82,7 @@ class Instruments:
         if lasers:
             raise InstrumentError(
                 "\n".join(
-                    f"{self._label(name)} MAY STILL BE ON; turn it off by hand: {problems[name]}"
-                    for name in lasers
+                    f"{self._label(name)} MAY STILL BE ON; turn it off by hand: {problems[name]}" for name in lasers
                 )
             )
 
@@ -116,10 +113,7 @@ class Instruments:
             name: self._retried(name, counter.read_counts, restart=functools.partial(start, name))
             for name, counter in self._counters.items()
         }
-        return {
-            name: (counts[pmt.counter][pmt.input - 1], gates_s[pmt.counter])
-            for name, pmt in self.rig.pmts.items()
-        }
+        return {name: (counts[pmt.counter][pmt.input - 1], gates_s[pmt.counter]) for name, pmt in self.rig.pmts.items()}
 
     def checkpoint(self) -> None:
         if self._stop.is_set():
@@ -139,9 +133,7 @@ class Instruments:
         spec = self.rig.devices[name]
         driver = DRIVERS[spec.role][spec.driver]
         link = SerialLink(spec.address, driver.baud, spec.timeout_s)
-        if (
-            name not in self.rig.lasers
-        ):  # A talk with a laser is always finished: it may be the one that turns it off.
+        if name not in self.rig.lasers:  # A talk with a laser is always finished: it may be the one that turns it off.
             link.checkpoint = self.checkpoint
         return driver(link, self.clock)
 
@@ -155,9 +147,7 @@ class Instruments:
         else:
             needed = max((pmt.input for pmt in self.rig.pmts.values() if pmt.counter == name), default=0)
             if needed > self._counters[name].n_inputs:
-                raise InstrumentError(
-                    f"it has {self._counters[name].n_inputs} inputs, but a PMT is on input {needed}"
-                )
+                raise InstrumentError(f"it has {self._counters[name].n_inputs} inputs, but a PMT is on input {needed}")
 
     def _retried(self, name: str, action: Callable[[], T], restart: Callable[[], object] = lambda: None) -> T:
         """After a bad reply: resynchronise, `restart` what the reply belonged to, and try again."""

@@ -21,18 +21,12 @@ def paced(session: Session, speed: float, stop: threading.Event) -> Iterator[int
 
 
 def stream_copy(
-    session: Session,
-    path: str | os.PathLike[str],
-    speed: float,
-    stop: threading.Event,
-    on_frame: Callable[[int], None],
+    session: Session, path: str | os.PathLike[str], speed: float, stop: threading.Event, on_frame: Callable[[int], None]
 ) -> Session:
     """Write the recording into a new session frame by frame, as a rig would."""
     provenance = {key: value for key, value in session.attributes.items() if key not in _REPLACED_ON_COPY}
     provenance["replayed_from"] = session.path.name
-    writer = SessionWriter(
-        path, session.probe, provenance, unit=session.intensity_unit, raw=session.raw_arrays
-    )
+    writer = SessionWriter(path, session.probe, provenance, unit=session.intensity_unit, raw=session.raw_arrays)
     baselines = {baseline.start: len(baseline) for baseline in session.baselines}
     try:
         writer.mark(*session.marks)

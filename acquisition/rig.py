@@ -15,9 +15,7 @@ Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 NotNegative = Annotated[float, Field(ge=0, strict=True)]
 Ordinal = Annotated[int, Field(ge=1, le=1024, strict=True)]
-Positions = Annotated[
-    list[Annotated[list[Number], Field(min_length=2, max_length=3)]], Field(max_length=1024)
-]
+Positions = Annotated[list[Annotated[list[Number], Field(min_length=2, max_length=3)]], Field(max_length=1024)]
 
 
 class Table(BaseModel):
@@ -50,9 +48,7 @@ class Optodes(Table):
             sources, detectors = (np.array([[*point, 0.0][:3] for point in points]) for points in lists)
             return sources, detectors
         angles = np.radians(self.ring.first_angle_deg + 360 * np.arange(self.ring.count) / self.ring.count)
-        points = self.ring.radius_mm * np.column_stack(
-            [np.cos(angles), np.sin(angles), np.zeros_like(angles)]
-        )
+        points = self.ring.radius_mm * np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
         return points, points
 
 
@@ -75,9 +71,7 @@ class Device(Table):
     @classmethod
     def _known_driver(cls, name: str) -> str:
         if name.lower() not in DRIVERS[cls.role]:
-            raise ValueError(
-                f"no {cls.role} driver is called {name!r}; choose from {', '.join(DRIVERS[cls.role])}"
-            )
+            raise ValueError(f"no {cls.role} driver is called {name!r}; choose from {', '.join(DRIVERS[cls.role])}")
         return name.lower()
 
 
@@ -91,9 +85,7 @@ class LaserSpec(Device):
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
         if self.power_mw > self.max_power_mw:
-            raise FieldError(
-                ["power_mw"], f"{self.power_mw:g} mW is above max_power_mw, {self.max_power_mw:g} mW"
-            )
+            raise FieldError(["power_mw"], f"{self.power_mw:g} mW is above max_power_mw, {self.max_power_mw:g} mW")
         return self
 
 
@@ -173,9 +165,7 @@ class Rig(Table):
         """A channel for each pair within the scan's separations, at each laser's wavelength."""
         sources_mm, detectors_mm = self.optodes.positions_mm()
         apart_mm = np.linalg.norm(sources_mm[:, None] - detectors_mm, axis=-1).round(6)
-        measured = (apart_mm >= self.scan.min_separation_mm) & (
-            apart_mm <= (self.scan.max_separation_mm or np.inf)
-        )
+        measured = (apart_mm >= self.scan.min_separation_mm) & (apart_mm <= (self.scan.max_separation_mm or np.inf))
         wavelengths_nm = np.array([laser.wavelength_nm for laser in self.lasers.values()], float)
         channels = np.argwhere(measured[:, :, None] & np.ones(len(wavelengths_nm), bool))
         return Probe(sources_mm, detectors_mm, wavelengths_nm, np.zeros_like(wavelengths_nm), channels)
@@ -186,9 +176,7 @@ class Rig(Table):
             for mistake in mistakes(self):
                 raise mistake
         if not len(self.probe().channels):
-            raise FieldError(
-                ["scan", "min_separation_mm"], "no source and detector are within the separations"
-            )
+            raise FieldError(["scan", "min_separation_mm"], "no source and detector are within the separations")
         return self
 
 
@@ -211,9 +199,7 @@ def _light_path_mistakes(rig: Rig) -> Iterator[FieldError]:
         if len(switches) > 1:
             yield FieldError(["switches", switches[1], job], f"{switches[0]} already switches the {job}")
         if not switches and len(wanted) > 1:
-            yield FieldError(
-                ["switches"], f"there are {len(wanted)} {job}, so one switch must list them in {job}"
-            )
+            yield FieldError(["switches"], f"there are {len(wanted)} {job}, so one switch must list them in {job}")
         if switches and sorted(listed := getattr(rig.switches[switches[0]], job)) != wanted:
             yield FieldError(
                 ["switches", switches[0], job], f"must list each of the {job} once: {_odd(listed, wanted)}"
@@ -226,9 +212,7 @@ def _detection_mistakes(rig: Rig) -> Iterator[FieldError]:
         if pmt.counter not in rig.counters:
             yield FieldError(["pmts", name, "counter"], f"there is no [counters.{pmt.counter}] table")
         if inputs.setdefault((pmt.counter, pmt.input), name) != name:
-            yield FieldError(
-                ["pmts", name, "input"], f"{inputs[pmt.counter, pmt.input]} is on this input too"
-            )
+            yield FieldError(["pmts", name, "input"], f"{inputs[pmt.counter, pmt.input]} is on this input too")
         if pmt.switch is not None and not (pmt.switch in rig.switches and rig.switches[pmt.switch].detectors):
             yield FieldError(["pmts", name, "switch"], f"there is no switch {pmt.switch!r} with detectors")
     reached = [detector for pmt in rig.pmts for detector in rig.detectors_of(pmt)]

@@ -24,9 +24,7 @@ def plan_darks(rig: Rig) -> list[Step]:
     parked = {name: switch.dark_port for name, switch in rig.switches.items() if switch.dark_port}
     steps = []
     for turn in range(max(len(rig.detectors_of(pmt)) for pmt in rig.pmts)):
-        detectors = {
-            pmt: rig.detectors_of(pmt)[turn] - 1 for pmt in rig.pmts if turn < len(rig.detectors_of(pmt))
-        }
+        detectors = {pmt: rig.detectors_of(pmt)[turn] - 1 for pmt in rig.pmts if turn < len(rig.detectors_of(pmt))}
         steps.append(Step(None, parked | _detector_ports(rig, detectors), detectors))
     return steps
 
@@ -53,9 +51,7 @@ def plan_light(rig: Rig) -> list[Step]:
             aimed |= detectors
             for colour, laser in colours:
                 targets = {pmt: channel_of[source, detector, colour] for pmt, detector in detectors.items()}
-                steps.append(
-                    Step(source, _light_ports(rig, laser, source) | _detector_ports(rig, aimed), targets)
-                )
+                steps.append(Step(source, _light_ports(rig, laser, source) | _detector_ports(rig, aimed), targets))
             colours.reverse()
     return steps
 

@@ -52,9 +52,7 @@ class Scanner:
         counts, gate_s = self._run(self._light, len(self.probe.channels), on_gate)
         time_s = (start_s + instruments.clock.now_s()) / 2 - self._origin_s
         instruments.light_on()  # A laser that went out during the frame must not pass for an absorber.
-        instruments.move(
-            {name: switch.dark_port for name, switch in self._rig.switches.items() if switch.dark_port}
-        )
+        instruments.move({name: switch.dark_port for name, switch in self._rig.switches.items() if switch.dark_port})
 
         detector = self.probe.channels[:, 1]
         calibrated = photons.correct(
@@ -63,9 +61,7 @@ class Scanner:
         raw = {"counts": counts, "gate_s": gate_s, "dark_counts": dark_counts, "dark_gate_s": dark_gate_s}
         return Frames(np.array(time_s), *calibrated, raw)
 
-    def _run(
-        self, steps: list[Step], n_targets: int, on_gate: Callable[[float], None]
-    ) -> tuple[Array, Array]:
+    def _run(self, steps: list[Step], n_targets: int, on_gate: Callable[[float], None]) -> tuple[Array, Array]:
         counts, gates_s = np.full((2, n_targets), np.nan)
         for step in steps:
             self._instruments.move(step.ports)

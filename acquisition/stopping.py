@@ -26,9 +26,7 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
             # Event.set takes a lock, which the code that this handler interrupted may be holding.
             threading.Thread(target=stop.set).start()
 
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
-    ]
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
     previous = {number: signal.signal(number, request_stop) for number in numbers}
     try:
         yield

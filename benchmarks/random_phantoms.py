@@ -78,9 +78,7 @@ def run(label, count, rng):
     source, detector, colour = probe.channels.T
 
     def light(change):
-        return np.array([fine.exitance(w, mua) for w, mua in enumerate(extinction @ change)])[
-            colour, source, detector
-        ]
+        return np.array([fine.exitance(w, mua) for w, mua in enumerate(extinction @ change)])[colour, source, detector]
 
     at_rest = light(paint([], background, fine.mesh.points_mm))
     figures, ghosts = [], []
@@ -92,23 +90,17 @@ def run(label, count, rng):
         imager = Imager(model, counted(rng, np.tile(gain * at_rest, (BASELINE_FRAMES, 1))))
         image = imager.image(counted(rng, gain * light(paint(rods, amounts, fine.mesh.points_mm)))).values
         truth = paint(rods, amounts, model.forward.mesh.points_mm)
-        figures += [
-            quality(x, t, model.forward.mesh.volumes) for x, t in zip(image, truth, strict=True) if t.any()
-        ]
+        figures += [quality(x, t, model.forward.mesh.volumes) for x, t in zip(image, truth, strict=True) if t.any()]
         ghosts.append(abs(imager.image(counted(rng, gain * at_rest)).values / background[:, None]).max())
 
-    spread = [
-        " / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T
-    ]
+    spread = [" / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T]
     empty = f"{np.count_nonzero(ghosts)} of {count}, at most {max(ghosts):.1%} of background"
     print(f"| {label} | {' | '.join(spread)} | {empty} |")
 
 
 if __name__ == "__main__":
     count, seed = (int(word) for word in [*sys.argv[1:], *["60", "1"][len(sys.argv) - 1 :]])
-    print(
-        "10th / 50th / 90th percentiles\n| Unknowns | Dice | Correlation | Peak / true | Ghosts with no rod |"
-    )
+    print("10th / 50th / 90th percentiles\n| Unknowns | Dice | Correlation | Peak / true | Ghosts with no rod |")
     with threadpool_limits(1):
         for label in SETUPS:
             run(label, count, np.random.default_rng(seed))

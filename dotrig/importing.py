@@ -38,13 +38,7 @@ def import_recording(
     recording = _READERS[file.suffix.lower()](file, length_unit)
     baselines = [_baseline_frames(baseline, len(recording.frames.time_s), file)]
     return write_session(
-        path,
-        recording.probe,
-        recording.frames,
-        provenance,
-        unit="a.u.",
-        baselines=baselines,
-        marks=recording.marks,
+        path, recording.probe, recording.frames, provenance, unit="a.u.", baselines=baselines, marks=recording.marks
     )
 
 

@@ -78,9 +78,7 @@ def describe(result: Reconstruction, frame: int) -> str:
     for name, unit, values in zip(result.names, result.units, result.image(frame), strict=True):
         peak = np.abs(values).argmax()
         place = ", ".join(f"{coordinate:.0f}" for coordinate in result.grid.points_mm[peak].round() + 0)
-        parts.append(
-            f"{name} {values[peak]:+.2g} {unit} at ({place}) mm" if values[peak] else f"{name} unchanged"
-        )
+        parts.append(f"{name} {values[peak]:+.2g} {unit} at ({place}) mm" if values[peak] else f"{name} unchanged")
     return "image, " + "; ".join(parts)
 
 

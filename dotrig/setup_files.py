@@ -47,9 +47,7 @@ class RigFile(Rig, Medium):
 
 
 def example_rigs() -> list[str]:
-    return sorted(
-        entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml")
-    )
+    return sorted(entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml"))
 
 
 def rig_text(source: str | os.PathLike[str]) -> str:

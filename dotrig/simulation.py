@@ -24,31 +24,21 @@ class SimulatedRig:
 
     def __init__(self, rig: RigFile, clock: Clock, extra_timeout_s: float = 0) -> None:
         self.clock = clock
-        self.lasers = {
-            name: LaserHead(spec.wavelength_nm, spec.power_mw) for name, spec in rig.lasers.items()
-        }
+        self.lasers = {name: LaserHead(spec.wavelength_nm, spec.power_mw) for name, spec in rig.lasers.items()}
         self.switches = {name: _switch(spec, list(rig.lasers)) for name, spec in rig.switches.items()}
         self.pmts = {
             name: Pmt(self._switch_or_fibre(spec.switch, (spec.detector or 1) - 1), spec.dead_time_ns * 1e-9)
             for name, spec in rig.pmts.items()
         }
-        selector, source_switch = (
-            self._switch_or_fibre(rig.selector),
-            self._switch_or_fibre(rig.source_switch),
-        )
-        self.bench = Bench(
-            rig, rig.probe(), rig.simulation, clock, [*self.lasers.values()], selector, source_switch
-        )
+        selector, source_switch = (self._switch_or_fibre(rig.selector), self._switch_or_fibre(rig.source_switch))
+        self.bench = Bench(rig, rig.probe(), rig.simulation, clock, [*self.lasers.values()], selector, source_switch)
         emulators = {name: self._emulator(rig, name) for name in rig.devices}
         self.servers = {name: EmulatorServer(emulator) for name, emulator in emulators.items()}
 
         def readdressed(table: Mapping[str, Any]) -> dict[str, Any]:
             return {
                 name: spec.model_copy(
-                    update={
-                        "address": self.servers[name].address,
-                        "timeout_s": spec.timeout_s + extra_timeout_s,
-                    }
+                    update={"address": self.servers[name].address, "timeout_s": spec.timeout_s + extra_timeout_s}
                 )
                 for name, spec in table.items()
             }
@@ -79,9 +69,5 @@ class SimulatedRig:
 
 
 def _switch(spec: SwitchSpec, lasers: list[str]) -> FibreSwitch:
-    indices = [lasers.index(name) for name in spec.lasers] or [
-        number - 1 for number in spec.sources or spec.detectors
-    ]
-    return FibreSwitch(
-        spec.highest_port, dict(enumerate(indices, start=1)), _MOVE_SHARE_OF_SETTLING * spec.settle_s
-    )
+    indices = [lasers.index(name) for name in spec.lasers] or [number - 1 for number in spec.sources or spec.detectors]
+    return FibreSwitch(spec.highest_port, dict(enumerate(indices, start=1)), _MOVE_SHARE_OF_SETTLING * spec.settle_s)

@@ -41,9 +41,7 @@ def summarise(session: Session) -> dict[str, Any]:
 def as_text(summary: dict[str, Any]) -> str:
     nm = summary["wavelengths_nm"]
     wavelengths = (
-        ", ".join(f"{value:g}" for value in nm)
-        if len(nm) <= 8
-        else f"{len(nm)} from {min(nm):g} to {max(nm):g}"
+        ", ".join(f"{value:g}" for value in nm) if len(nm) <= 8 else f"{len(nm)} from {min(nm):g} to {max(nm):g}"
     )
     rows = [
         ("Origin", f"{summary['origin']}{' (simulated)' * summary['simulated']}, {summary['created']}"),
@@ -51,18 +49,12 @@ def as_text(summary: dict[str, Any]) -> str:
         ("Frames", f"{summary['frames']} over {summary['duration_s']:.6g} s"),
         ("Baselines", ", ".join(f"{start}:{stop}" for start, stop in summary["baselines"]) or "none"),
         ("Marks", summary["marks"]),
-        (
-            "Channels",
-            f"{summary['channels']}, from {summary['sources']} sources and {summary['detectors']} detectors",
-        ),
+        ("Channels", f"{summary['channels']}, from {summary['sources']} sources and {summary['detectors']} detectors"),
         ("Wavelengths", f"{wavelengths} nm"),
         ("Medium", "stored" if summary["has_medium"] else "none"),
         *((f"  {name}", identity) for name, identity in summary["instruments"].items()),
         *(
-            (
-                f"Images {entry['name']}",
-                f"{entry['images']} of {', '.join(entry['quantities'])}, by {entry['method']}",
-            )
+            (f"Images {entry['name']}", f"{entry['images']} of {', '.join(entry['quantities'])}, by {entry['method']}")
             for entry in summary["reconstructions"]
         ),
     ]

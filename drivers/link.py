@@ -48,9 +48,7 @@ class Link(abc.ABC):
             try:
                 heard = self._line_before(deadline)
             except ReplyError as error:
-                raise ReplyError(
-                    f"it answered {heard!r}: is it the right instrument?" if heard else error
-                ) from None
+                raise ReplyError(f"it answered {heard!r}: is it the right instrument?" if heard else error) from None
             if match := re.search(pattern, heard):
                 self.drain()
                 return match[0]

@@ -34,9 +34,7 @@ class ObisLaser(TextDriver):
     def set_power(self, power_mw: float) -> None:
         # Whether the head refuses or clamps is not documented, so it is never asked to do either.
         if not self._lowest_mw <= power_mw <= self._highest_mw:
-            raise InstrumentError(
-                f"it gives {self._lowest_mw:g} to {self._highest_mw:g} mW, not {power_mw:g} mW"
-            )
+            raise InstrumentError(f"it gives {self._lowest_mw:g} to {self._highest_mw:g} mW, not {power_mw:g} mW")
         self._set(f"SOUR:POW:LEV:IMM:AMPL {power_mw / 1000:.5f}")
         confirmed_mw = float(self._ask("SOUR:POW:LEV:IMM:AMPL?", _NUMBER)) * 1000
         if not math.isclose(confirmed_mw, power_mw, abs_tol=0.011):

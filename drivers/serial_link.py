@@ -44,9 +44,7 @@ class SerialLink(Link):
         self.close()
         kind = _TcpPort if self.address.startswith("socket://") else serial.Serial
         try:
-            self._port = kind(
-                self.address, self._baud, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True
-            )
+            self._port = kind(self.address, self._baud, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True)
         except (OSError, ValueError, TypeError) as error:
             cause = error.__context__ or error
             raise LinkError(f"cannot open the port: {getattr(cause, 'strerror', None) or cause}") from None

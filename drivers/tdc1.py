@@ -30,9 +30,7 @@ class Tdc1Counter(TextDriver):
 
     def start_gate(self, gate_s: float) -> float:
         if not 0.5 < gate_s * 1000 <= _LONGEST_GATE_MS:
-            raise InstrumentError(
-                f"its gate runs from 0.001 to {_LONGEST_GATE_MS / 1000} s, not {gate_s:g} s"
-            )
+            raise InstrumentError(f"its gate runs from 0.001 to {_LONGEST_GATE_MS / 1000} s, not {gate_s:g} s")
         gate_ms = round(gate_s * 1000)
         if gate_ms != self._gate_ms:
             self._send(f"TIME {gate_ms}")

@@ -36,9 +36,7 @@ class Model:
         measured = np.unique(probe.channels[:, 2])
         self.units, self._extinction = medium.unknowns(probe.wavelengths_nm[measured])
         self._colours = np.searchsorted(measured, probe.channels[:, 2])
-        self.forward = ForwardModel(
-            medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm[measured]
-        )
+        self.forward = ForwardModel(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm[measured])
 
     @functools.cached_property
     def jacobian(self) -> Floats:
@@ -102,9 +100,7 @@ def _unknown_scales(weighted: Floats, volumes: Floats) -> Floats:
     sensitivity = np.sqrt(np.einsum("cqn,cqn->qn", weighted, weighted)) / volumes
     typical = np.sqrt(np.average(sensitivity**2, axis=1, weights=volumes))[:, None]
     if not typical.all():
-        raise ReconstructionError(
-            "a wavelength has no usable reading in the baseline, so it cannot be imaged"
-        )
+        raise ReconstructionError("a wavelength has no usable reading in the baseline, so it cannot be imaged")
     return np.asarray(1 / np.sqrt(volumes * typical * sensitivity.clip(1e-3 * typical)))
 
 

@@ -3,8 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
-from pydantic import model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from recon import spectra
 from recon.arrays import Floats
@@ -62,9 +61,7 @@ def _evaluate(coefficient: Coefficient, wavelengths_nm: Floats, name: str) -> Fl
     known_nm = sorted(coefficient)
     for wavelength_nm in wavelengths_nm:
         if not known_nm[0] - _TABLE_TOLERANCE_NM <= wavelength_nm <= known_nm[-1] + _TABLE_TOLERANCE_NM:
-            raise ReconstructionError(
-                f"medium.{name} does not reach {wavelength_nm:g} nm; add it to the table"
-            )
+            raise ReconstructionError(f"medium.{name} does not reach {wavelength_nm:g} nm; add it to the table")
     return np.asarray(np.interp(wavelengths_nm, known_nm, [coefficient[nm] for nm in known_nm]))
 
 

@@ -94,9 +94,7 @@ class Baseline:
     def compare(self, frame: Readings) -> LogRatio:
         good, reading = self._scaled(frame)
         values = np.log(self._mean / reading)
-        variance = (
-            self._log_ratio_variance(reading, self._stated(frame)) + (LINEARISATION_ERROR * values) ** 2
-        )
+        variance = self._log_ratio_variance(reading, self._stated(frame)) + (LINEARISATION_ERROR * values) ** 2
         return LogRatio(values, good / np.sqrt(variance))
 
     def _scaled(self, frame: Readings) -> tuple[Mask, Floats]:

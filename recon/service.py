@@ -46,9 +46,7 @@ class _Backlog:
             if follow:
                 self.session.refresh()
             arrived = range(self.seen, self.session.n_frames)
-            wanted = [
-                frame for frame in arrived if frame not in self.done and self.session.baseline_for(frame)
-            ]
+            wanted = [frame for frame in arrived if frame not in self.done and self.session.baseline_for(frame)]
             self.waiting.extend(wanted)
             self.seen = arrived.stop
             live = follow and self.session.state == "recording"
@@ -86,9 +84,7 @@ def reconstruct(
         "software": f"dotrig {metadata.version('dotrig')}",
     }
     mesh = model.forward.mesh
-    writer = ImageWriter(
-        session.path, settings, Grid(mesh.points_mm, mesh.volumes, mesh.cells), model.units, FIGURES
-    )
+    writer = ImageWriter(session.path, settings, Grid(mesh.points_mm, mesh.volumes, mesh.cells), model.units, FIGURES)
 
     @functools.lru_cache(maxsize=2)
     def imager_for(baseline: range) -> Imager:
@@ -110,9 +106,7 @@ def reconstruct(
             if on_image:
                 on_image(Progress(frame, image, len(writer.done), len(backlog.waiting)))
         if damage:
-            raise DamageError(
-                f"{len(damage)} frames have no image: " + "; ".join(list(dict.fromkeys(damage))[:5])
-            )
+            raise DamageError(f"{len(damage)} frames have no image: " + "; ".join(list(dict.fromkeys(damage))[:5]))
     return Reconstruction(writer.folder)
 
 

@@ -68,10 +68,7 @@ class ObisEmulator(LineEmulator):
         elif name == "SOUR:AM:STAT":
             self._enable(_on_or_off(argument))
         elif name == "SOUR:POW:LEV:IMM:AMPL":
-            if not (
-                re.fullmatch(r"\d*\.?\d+(E[-+]?\d+)?", argument)
-                and _LOWEST_W <= float(argument) <= _HIGHEST_W
-            ):
+            if not (re.fullmatch(r"\d*\.?\d+(E[-+]?\d+)?", argument) and _LOWEST_W <= float(argument) <= _HIGHEST_W):
                 raise _RefusalError(220 if argument else 109)
             self.head.power_mw = float(argument) * 1000
         elif (name, argument) != ("SOUR:AM:INT", "CWP"):

@@ -19,7 +19,7 @@ class LaserHead:
 
 @dataclass
 class FibreSwitch:
-    """`carries` says what is on each port: the index of a laser, a source or a detector. It passes no light as it moves."""
+    """`carries` gives the index of the laser, source or detector on each port. No light passes during a move."""
 
     n_ports: int
     carries: dict[int, int]

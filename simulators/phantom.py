@@ -27,9 +27,7 @@ class Inclusion(Table):
     @classmethod
     def _known_quantities(cls, change: dict[str, Any]) -> dict[str, Any]:
         if unknown := change.keys() - {"mua", *spectra.UNITS}:
-            raise ValueError(
-                f"cannot change {', '.join(unknown)}; choose from mua, {', '.join(spectra.UNITS)}"
-            )
+            raise ValueError(f"cannot change {', '.join(unknown)}; choose from mua, {', '.join(spectra.UNITS)}")
         return change
 
     def profile(self, pose: int, points_mm: Floats) -> Floats:
@@ -46,13 +44,14 @@ class Simulation(Table):
     dark_rate_hz: NotNegative = 200
     inclusions: list[Inclusion] = []
 
+    def changes_any(self, names: Sequence[str]) -> bool:
+        return any(name in inclusion.change for inclusion in self.inclusions for name in names)
+
     def truth(self, names: Sequence[str], pose: int, points_mm: Floats) -> Floats:
         """The change in each named quantity, shaped (names, points)."""
         image = np.zeros((len(names), len(points_mm)))
         for inclusion in self.inclusions:
-            image += np.outer(
-                [inclusion.change.get(name, 0) for name in names], inclusion.profile(pose, points_mm)
-            )
+            image += np.outer([inclusion.change.get(name, 0) for name in names], inclusion.profile(pose, points_mm))
         return image
 
     def absorption_change_per_mm(self, wavelengths_nm: Floats, pose: int, points_mm: Floats) -> Floats:

@@ -47,6 +47,4 @@ class Tdc1Emulator(LineEmulator):
         start_s = self._bench.clock.now_s()
         end_s = start_s + self.gate_ms / 1000
         self._bench.clock.sleep_until(end_s)
-        return [
-            self._bench.counts(self.inputs[k], start_s, end_s) if k in self.inputs else 0 for k in range(1, 5)
-        ]
+        return [self._bench.counts(self.inputs[k], start_s, end_s) if k in self.inputs else 0 for k in range(1, 5)]

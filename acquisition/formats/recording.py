@@ -57,9 +57,7 @@ def assemble(
 
     unit = (length_unit or stated_unit).lower()
     if unit not in MM_PER_UNIT:
-        raise FileError(
-            f"{path}: the length unit is {unit!r}; say which it is with --length-unit m, cm or mm"
-        )
+        raise FileError(f"{path}: the length unit is {unit!r}; say which it is with --length-unit m, cm or mm")
     probe = Probe(
         sources_mm=_in_space(sources) * MM_PER_UNIT[unit],
         detectors_mm=_in_space(detectors) * MM_PER_UNIT[unit],
@@ -76,9 +74,7 @@ def assemble(
     flags = np.where(np.isfinite(intensity), np.uint8(0), np.uint8(Flag.MISSING))
     flags[intensity <= 0] |= np.uint8(Flag.DIM)
     unknown = np.broadcast_to(np.nan, intensity.shape)
-    return Recording(
-        probe, Frames(times_s, intensity, unknown, flags), sorted(marks, key=lambda mark: mark.time_s)
-    )
+    return Recording(probe, Frames(times_s, intensity, unknown, flags), sorted(marks, key=lambda mark: mark.time_s))
 
 
 def _in_space(positions: Array) -> Array:

@@ -76,9 +76,7 @@ def _block(data: h5py.Group) -> tuple[Array, Array, Array]:
     """Times, intensities shaped (times, channels), and channels."""
     series, times = _numbers(data, "dataTimeSeries"), _numbers(data, "time").ravel()
     if "measurementLists" in data:
-        table = np.column_stack(
-            [_numbers(data, f"measurementLists/{name}").ravel() for name in _CHANNEL_FIELDS]
-        )
+        table = np.column_stack([_numbers(data, f"measurementLists/{name}").ravel() for name in _CHANNEL_FIELDS])
     else:
         entries = _numbered(data, "measurementList")
         table = np.array([[_numbers(entry, name).item() for name in _CHANNEL_FIELDS] for entry in entries])
@@ -87,9 +85,7 @@ def _block(data: h5py.Group) -> tuple[Array, Array, Array]:
     for code in np.unique(table[:, 3]):
         if code != _CW_AMPLITUDE:
             kind = next((name for codes, name in _OTHER_DATA_TYPES.items() if code in codes), "unknown")
-            raise _MalformedError(
-                f"it holds {kind} data (dataType {code:g}); only CW intensity (1) can be imaged"
-            )
+            raise _MalformedError(f"it holds {kind} data (dataType {code:g}); only CW intensity (1) can be imaged")
 
     series = series.reshape(-1, len(table)) if series.ndim == 1 else series
     if series.shape[1:] != (len(table),):
@@ -126,11 +122,7 @@ def _marks(stim: h5py.Group) -> list[Mark]:
     if rows.shape[1] < 2:
         return []
     label = _text(stim, "name") or "stimulus"
-    return [
-        Mark(onset, label, duration)
-        for onset, duration in rows[:, :2].tolist()
-        if np.isfinite(onset + duration)
-    ]
+    return [Mark(onset, label, duration) for onset, duration in rows[:, :2].tolist() if np.isfinite(onset + duration)]
 
 
 def _numbered(group: h5py.Group, stem: str) -> list[h5py.Group]:
@@ -146,9 +138,7 @@ def _numbers(group: h5py.Group, name: str) -> Array:
     if not dataset.size:
         return np.empty(0)
     if dataset.size > MAX_READINGS:
-        raise _MalformedError(
-            f"{dataset.name} has {dataset.size:,} values, and the limit is {MAX_READINGS:,}"
-        )
+        raise _MalformedError(f"{dataset.name} has {dataset.size:,} values, and the limit is {MAX_READINGS:,}")
     return np.asarray(dataset[()], float)
 
 
@@ -156,6 +146,4 @@ def _text(group: h5py.Group, name: str) -> str:
     values = np.ravel(group[name][()]) if name in group else []
     if not len(values):
         return ""
-    return (values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])).strip(
-        "\0 "
-    )
+    return (values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])).strip("\0 ")

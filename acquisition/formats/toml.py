@@ -35,9 +35,7 @@ def parse_toml(text: str, model: type[Model], file_name: str) -> Model:
         raise FileError(f"{file_name} is nested too deeply") from None
     except ValidationError as error:
         mistakes = error.errors()[:_MOST_MISTAKES]
-        raise FileError(
-            "\n".join(_describe(mistake, text, model, file_name) for mistake in mistakes)
-        ) from None
+        raise FileError("\n".join(_describe(mistake, text, model, file_name) for mistake in mistakes)) from None
 
 
 def _syntax_hint(text: str, message: str) -> str:

@@ -1,16 +1,7 @@
 """The session: a Zarr 3 folder that one process writes while others read. See docs/session-format.md."""
 
 from acquisition.store.images import Grid, ImageWriter, Reconstruction
-from acquisition.store.layout import (
-    FORMAT_VERSION,
-    DamageError,
-    Flag,
-    Frames,
-    Mark,
-    Probe,
-    RawArray,
-    SessionError,
-)
+from acquisition.store.layout import FORMAT_VERSION, DamageError, Flag, Frames, Mark, Probe, RawArray, SessionError
 from acquisition.store.reader import Session
 from acquisition.store.writer import SessionWriter, close_abandoned, write_session
 

@@ -30,9 +30,7 @@ class Grid:
 
 def reconstruction_folders(session_path: Path) -> list[Path]:
     published = (path.parent for path in (session_path / _GROUP).glob("*/zarr.json"))
-    return sorted(
-        (folder for folder in published if folder.name.isdigit()), key=lambda folder: int(folder.name)
-    )
+    return sorted((folder for folder in published if folder.name.isdigit()), key=lambda folder: int(folder.name))
 
 
 class Reconstruction:
@@ -89,19 +87,13 @@ class ImageWriter:
         figure_names: Sequence[str],
     ) -> None:
         self._figure_names = list(figure_names)
-        attributes = {
-            "settings": json.loads(json.dumps(settings)),
-            "names": [*units],
-            "units": [*units.values()],
-        }
+        attributes = {"settings": json.loads(json.dumps(settings)), "names": [*units], "units": [*units.values()]}
         with writing(f"a reconstruction in {session_path}"):
             newest = reconstruction_folders(session_path)[-1:]
             resuming = bool(newest) and read_group(newest[0]) == attributes
             self.folder = newest[0] if resuming else self._create(session_path / _GROUP, grid, len(units))
             self._presence = Presence(self.folder / _COMMIT_ARRAY)
-            self._presence.claim(
-                f"another process is already reconstructing {session_path} with these settings"
-            )
+            self._presence.claim(f"another process is already reconstructing {session_path} with these settings")
             self._images = Rows(self.folder / "images", writable=True, durable=False)
             self._figures = Rows(self.folder / _COMMIT_ARRAY, writable=True, durable=False)
             self._resize(CAPACITY)

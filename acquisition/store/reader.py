@@ -44,9 +44,7 @@ class Session:
             return
         # In this order, nothing is missed: a writer commits, then closes, then lets go of the lock.
         has_writer = self._presence.is_claimed()
-        while (
-            self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists() and "outcome" not in self.attributes
-        ):
+        while self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists() and "outcome" not in self.attributes:
             self.n_frames += 1
         self.attributes = self._read_attributes()
         if outcome := self.attributes.get("outcome"):
@@ -105,6 +103,10 @@ class Session:
             self._block = block, self.frames(block.start, block.stop)
         return self._block[1][index - self._block[0].start]
 
+    def reconstruction_folders(self) -> list[Path]:
+        """Oldest first. Cheap enough to poll."""
+        return reconstruction_folders(self.path)
+
     def reconstructions(self) -> list[Reconstruction]:
         """Oldest first."""
         return [Reconstruction(folder) for folder in reconstruction_folders(self.path)]
@@ -125,9 +127,7 @@ class Session:
         attributes = read_group(self.path) if (self.path / "zarr.json").is_file() else {}
         version = attributes.get("format_version")
         if attributes.get("format") != "dotrig" or not isinstance(version, int):
-            raise SessionError(
-                f"{self.path} is not a dotrig session; `dotrig import` makes one from a recording"
-            )
+            raise SessionError(f"{self.path} is not a dotrig session; `dotrig import` makes one from a recording")
         if version > FORMAT_VERSION:
             raise SessionError(
                 f"{self.path} has format version {version}, and this dotrig reads up to version {FORMAT_VERSION}; "
@@ -146,7 +146,5 @@ class Session:
             detectors_mm=read("detector_mm"),
             wavelengths_nm=read("wavelength_nm"),
             bandwidths_nm=read("bandwidth_nm"),
-            channels=np.column_stack(
-                [read(f"channel_{axis}") for axis in ("source", "detector", "wavelength")]
-            ),
+            channels=np.column_stack([read(f"channel_{axis}") for axis in ("source", "detector", "wavelength")]),
         )

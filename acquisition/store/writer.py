@@ -145,9 +145,7 @@ def _finish(path: Path, attributes: Mapping[str, Any], n_frames: int, state: str
         for leftover in path.glob("*.partial"):
             leftover.unlink()
         outcome = {"state": state, "reason": reason, "frames": n_frames}
-        write_group(
-            path, {**attributes, "baselines": _clipped(attributes["baselines"], n_frames), "outcome": outcome}
-        )
+        write_group(path, {**attributes, "baselines": _clipped(attributes["baselines"], n_frames), "outcome": outcome})
 
 
 def _clipped(baselines: list[list[int]], n_frames: int) -> list[list[int]]:
@@ -189,14 +187,10 @@ def _create_arrays(
     channel = {"channel": len(probe.channels)}
     meanings = " ".join(str(flag.name).lower() for flag in Flag)
     return {
-        **{
-            name: create(name, array.dimensions, array.dtype, units=array.unit) for name, array in raw.items()
-        },
+        **{name: create(name, array.dimensions, array.dtype, units=array.unit) for name, array in raw.items()},
         "intensity": create("intensity", channel, "float64", units=unit),
         "variance": create("variance", channel, "float64", units=f"({unit})^2"),
-        "flags": create(
-            "flags", channel, "uint8", flag_masks=[int(flag) for flag in Flag], flag_meanings=meanings
-        ),
+        "flags": create("flags", channel, "uint8", flag_masks=[int(flag) for flag in Flag], flag_meanings=meanings),
         COMMIT_ARRAY: create(COMMIT_ARRAY, {}, "float64", units="s"),
     }
 

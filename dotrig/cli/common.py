@@ -18,18 +18,11 @@ def _finite(value: float | None) -> float | None:
 
 SessionPath = Annotated[Path, typer.Argument(metavar="SESSION", help="A session's folder.")]
 NewSession = Annotated[Path, typer.Option("-o", "--output", metavar="SESSION", help="The session to create.")]
-RigName = Annotated[
-    str, typer.Argument(metavar="RIG", help="A rig file, or the name of an example such as ring32.")
-]
-MediumFile = Annotated[
-    Path | None, typer.Option(metavar="MEDIUM.toml", help="The object's shape and optics.")
-]
-Headless = Annotated[
-    bool, typer.Option("--headless", help="Print progress instead of showing the dashboard.")
-]
+RigName = Annotated[str, typer.Argument(metavar="RIG", help="A rig file, or the name of an example such as ring32.")]
+MediumFile = Annotated[Path | None, typer.Option(metavar="MEDIUM.toml", help="The object's shape and optics.")]
+Headless = Annotated[bool, typer.Option("--headless", help="Print progress instead of showing the dashboard.")]
 Speed = Annotated[
-    float | None,
-    typer.Option(min=0, callback=_finite, metavar="X", help="Scales the clock; 0 means no waiting."),
+    float | None, typer.Option(min=0, callback=_finite, metavar="X", help="Scales the clock; 0 means no waiting.")
 ]
 
 

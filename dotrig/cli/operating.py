@@ -18,12 +18,9 @@ def acquire(
     output: NewSession,
     baseline: Annotated[int | None, typer.Option(min=1, metavar="N", help="Frames of baseline.")] = None,
     frames: Annotated[
-        int | None,
-        typer.Option(min=0, metavar="N", help="Frames after the baseline. By default, until Ctrl-C."),
+        int | None, typer.Option(min=0, metavar="N", help="Frames after the baseline. By default, until Ctrl-C.")
     ] = None,
-    simulate: Annotated[
-        bool, typer.Option("--simulate", help="Use emulators in place of the instruments.")
-    ] = False,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Use emulators in place of the instruments.")] = False,
     speed: Speed = None,
 ) -> None:
     """Record a session from a rig."""
@@ -42,7 +39,4 @@ def acquire(
             on_frame=lambda frame: report(f"frame {frame} stored", frame + 1, total),
             stop=lifeline(),
         )
-    print(
-        f"{session.state.capitalize()}, with the light off: {session.n_frames} frames in {output}",
-        file=sys.stderr,
-    )
+    print(f"{session.state.capitalize()}, with the light off: {session.n_frames} frames in {output}", file=sys.stderr)

@@ -23,8 +23,7 @@ def recon(
     method: Annotated[str, typer.Option(metavar="NAME", help="See docs/methods.md.")] = "spectral-l1",
     medium: MediumFile = None,
     resume: Annotated[
-        bool,
-        typer.Option("--resume", help="Carry on the newest reconstruction, if any, with its own settings."),
+        bool, typer.Option("--resume", help="Carry on the newest reconstruction, if any, with its own settings.")
     ] = False,
 ) -> None:
     """Make an image of each frame after the baseline."""
@@ -41,9 +40,7 @@ def recon(
             made.append(step.image.figures)
             report(f"image {step.frame} stored", step.done, step.done + step.waiting)
 
-        result = dotrig.reconstruct(
-            session, method=method, medium=chosen, follow=follow, on_image=on_image, stop=stop
-        )
+        result = dotrig.reconstruct(session, method=method, medium=chosen, follow=follow, on_image=on_image, stop=stop)
     say(f"{len(result.frames())} images of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
     if excluded := sum(figures["excluded"] for figures in made):
         say(f"{excluded:.0f} readings were flagged, zero, negative or NaN, and got no weight")
@@ -57,12 +54,9 @@ def import_(
     output: NewSession,
     medium: MediumFile = None,
     baseline: Annotated[
-        str | None,
-        typer.Option(metavar="START:STOP", help="The baseline's frames. By default, the first 20."),
+        str | None, typer.Option(metavar="START:STOP", help="The baseline's frames. By default, the first 20.")
     ] = None,
-    length_unit: Annotated[
-        str | None, typer.Option(metavar="m|cm|mm", help="Overrides the file's own.")
-    ] = None,
+    length_unit: Annotated[str | None, typer.Option(metavar="m|cm|mm", help="Overrides the file's own.")] = None,
 ) -> None:
     """Make a session from another system's recording."""
     frames = frame_range(baseline, "--baseline")
@@ -85,9 +79,7 @@ def export(
 
 
 @commands.command()
-def info(
-    session: SessionPath, as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False
-) -> None:
+def info(session: SessionPath, as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False) -> None:
     """Say what a session holds."""
     from dotrig.summary import as_text, summarise
 

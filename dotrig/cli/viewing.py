@@ -13,9 +13,7 @@ from dotrig.cli.common import Headless, SessionPath, Speed, has_terminal, say
 commands = typer.Typer()
 
 _HEADLESS_DEMO_FRAMES = 20
-Output = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="SESSION", help="The session to create.")
-]
+Output = Annotated[Path | None, typer.Option("-o", "--output", metavar="SESSION", help="The session to create.")]
 
 
 @commands.command()
@@ -43,9 +41,7 @@ def dash(session: SessionPath) -> None:
 
     dotrig.Session(session)
     if not has_terminal():
-        raise dotrig.SessionError(
-            "the dashboard needs a terminal; without one, use `dotrig info` or `dotrig export`"
-        )
+        raise dotrig.SessionError("the dashboard needs a terminal; without one, use `dotrig info` or `dotrig export`")
     Dashboard(session).run()
 
 
@@ -57,10 +53,7 @@ def replay(
     output: Annotated[
         Path | None,
         typer.Option(
-            "-o",
-            "--output",
-            metavar="SESSION",
-            help="Only stream the frames into a new session, as a rig would.",
+            "-o", "--output", metavar="SESSION", help="Only stream the frames into a new session, as a rig would."
         ),
     ] = None,
 ) -> None:

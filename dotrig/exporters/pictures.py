@@ -3,7 +3,6 @@
 import math
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from acquisition.store import Session
@@ -21,12 +20,9 @@ def write_png(session: Session, file: Path, frame: int | None) -> None:
     rows = math.ceil(len(image) / columns)
     figure = Figure(figsize=(4.8 * columns, 4 * rows + 0.3), layout="constrained")
     figure.suptitle(f"Frame {frames[-1]}, {session.frame(frames[-1]).time_s:.6g} s: change from baseline")
-    for place, (name, unit, values) in enumerate(
-        zip(result.names, result.units, image, strict=True), start=1
-    ):
+    for place, (name, unit, values) in enumerate(zip(result.names, result.units, image, strict=True), start=1):
         axes, limit = figure.add_subplot(rows, columns, place), round_limit(values)
         shown = axes.imshow(raster.sample(values), "RdBu_r", vmin=-limit, vmax=limit, extent=raster.extent_mm)
-        axes.contour(np.flipud(raster.inside), [0.5], colors="0.4", linewidths=0.8, extent=raster.extent_mm)
         axes.plot(*session.probe.detectors_mm[:, :2].T, "o", color="0.2", fillstyle="none", clip_on=False)
         axes.plot(*session.probe.sources_mm[:, :2].T, ".", color="darkorange", clip_on=False)
         axes.set(title=name, xlabel="x (mm)", ylabel="y (mm)", frame_on=False)

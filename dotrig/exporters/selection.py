@@ -10,7 +10,5 @@ def select(session: Session, frame: int | None) -> tuple[Reconstruction, list[in
     if result is None or not frames:
         raise SessionError(f"{session.path} has no images yet; make them with `dotrig recon {session.path}`")
     if frame is not None and frame not in frames:
-        raise SessionError(
-            f"frame {frame} has no image; {session.path} has them from {frames[0]} to {frames[-1]}"
-        )
+        raise SessionError(f"frame {frame} has no image; {session.path} has them from {frames[0]} to {frames[-1]}")
     return result, frames if frame is None else [frame]

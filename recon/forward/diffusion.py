@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import skfem
 from scipy import sparse
-from scipy.sparse.linalg import splu
 from skfem.helpers import dot, grad
 
 from recon.arrays import Floats, Indices
+from recon.forward.cholesky import Cholesky, Dissection
 from recon.forward.mesh import Mesh
 
 
@@ -37,6 +37,9 @@ class Elements:
         self.mesh = mesh
         self.basis = skfem.Basis(cells, cells.elem())
         self.surface_mass = skfem.BilinearForm(_overlap).assemble(self.basis.boundary())
+        self.dissection = Dissection(
+            sparse.csr_array(skfem.BilinearForm(_overlap).assemble(self.basis)), mesh.points_mm
+        )
 
 
 class Diffusion:
@@ -54,12 +57,11 @@ class Diffusion:
         self._diffusion_mm = 1 / (3 * (mua + np.asarray(self._basis.interpolate(musp_per_mm * ones))))
         system = skfem.BilinearForm(_transport).assemble(self._basis, mua=mua, diffusion=self._diffusion_mm)
         system += elements.surface_mass / (2 * robin)
-        # The system is symmetric positive definite, so pivoting would only add fill.
-        self._factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        self._factors = Cholesky(sparse.csr_array(system), elements.dissection)
 
     def fluence(self, sources: sparse.csr_array) -> Floats:
         """The field of each source, shaped (nodes, sources)."""
-        return np.asarray(self._factors.solve(sources.T.toarray()))
+        return self._factors.solve(sources)
 
     def exitance(self, sources: sparse.csr_array, detectors: sparse.csr_array) -> Floats:
         """The light leaving the surface at each detector for a unit source, shaped (sources, detectors)."""

@@ -46,9 +46,7 @@ class Mesh:
         local = np.einsum("pci,pcij->pcj", points_mm[:, None] - corners[near, 0], to_local[near])
         weights = np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1).clip(0)
         weights /= weights.sum(axis=-1, keepdims=True)
-        moved_mm = np.linalg.norm(
-            np.einsum("pck,pcki->pci", weights, corners[near]) - points_mm[:, None], axis=-1
-        )
+        moved_mm = np.linalg.norm(np.einsum("pck,pcki->pci", weights, corners[near]) - points_mm[:, None], axis=-1)
 
         rows, best = np.arange(len(points_mm)), moved_mm.argmin(axis=1)
         entries = (rows.repeat(self.dimension + 1), self.cells[near[rows, best]].ravel())

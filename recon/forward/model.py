@@ -42,9 +42,7 @@ def snap_to_surface(disc: Disc, points_mm: Floats, role: str) -> Surface:
         if gap_mm > _SNAP_NOTICE_MM:
             notes.append(f"{where} was moved {gap_mm:.2g} mm onto the surface")
     if points_mm.shape[1] == 3 and np.ptp(points_mm[:, 2]) > _SNAP_LIMIT_MM:
-        raise ReconstructionError(
-            f"a disc is flat, but the {role}s span {np.ptp(points_mm[:, 2]):.3g} mm in z"
-        )
+        raise ReconstructionError(f"a disc is flat, but the {role}s span {np.ptp(points_mm[:, 2]):.3g} mm in z")
     outward = in_plane / radii_mm[:, None]
     return Surface(outward * disc.radius_mm, -outward, notes)
 
@@ -53,12 +51,7 @@ class ForwardModel:
     """Readings and their sensitivities. Wavelengths, sources and detectors are named by index."""
 
     def __init__(
-        self,
-        medium: Medium,
-        sources_mm: Floats,
-        detectors_mm: Floats,
-        wavelengths_nm: Floats,
-        rings: int = IMAGE_RINGS,
+        self, medium: Medium, sources_mm: Floats, detectors_mm: Floats, wavelengths_nm: Floats, rings: int = IMAGE_RINGS
     ) -> None:
         optics = medium.medium
         self._sources = snap_to_surface(medium.geometry, sources_mm, "source")
@@ -83,9 +76,7 @@ class ForwardModel:
 
     def jacobian(self, wavelength: int, pairs: Indices) -> Floats:
         """d ln(baseline / reading) / d mua at the background, shaped (pairs, nodes)."""
-        return self._diffusion(wavelength, 0.0).jacobian(
-            self._source_loads(wavelength), self._detectors, pairs
-        )
+        return self._diffusion(wavelength, 0.0).jacobian(self._source_loads(wavelength), self._detectors, pairs)
 
     def _diffusion(self, wavelength: int, mua_change_per_mm: float | Floats) -> Diffusion:
         mua_per_mm = self._mua_per_mm[wavelength] + mua_change_per_mm

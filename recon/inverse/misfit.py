@@ -25,6 +25,7 @@ class Misfit:
     `strengths` are the squared norms of the matrix's rows, which are orthogonal. `column_noise` is the standard
     deviation that noise alone gives each entry of matrixᵀ precision data. `unexplained` is the chi-square that
     no image can remove, and `noise_scale` the factor by which that says the noise was underestimated.
+    `typical_precision` is 1 for a frame with the baseline's noise.
     """
 
     matrix: Floats
@@ -35,6 +36,7 @@ class Misfit:
     column_noise: Floats
     unexplained: float
     noise_scale: float
+    typical_precision: float
 
     def chi_square(self, x: Floats) -> float:
         """Against the noise as estimated before `noise_scale`, so that a poor model shows."""
@@ -82,6 +84,7 @@ class Compression:
             covariance=covariance * inflation,
             strengths=self._strengths,
             column_noise=self._column_norms * np.sqrt(typical_precision),
+            typical_precision=float(typical_precision),
             unexplained=unexplained,
             noise_scale=float(np.sqrt(inflation)),
         )

@@ -30,11 +30,7 @@ class Solution:
 
 
 def solve(
-    misfit: Misfit,
-    penalty: ElasticNet,
-    start: Floats | None = None,
-    tolerance: float = 1e-4,
-    max_iterations: int = 100,
+    misfit: Misfit, penalty: ElasticNet, start: Floats | None = None, tolerance: float = 1e-4, max_iterations: int = 100
 ) -> Solution:
     """`start` is a guess at the dual variable."""
     matrix, data, covariance = misfit.matrix, misfit.data, misfit.covariance
@@ -61,9 +57,7 @@ def solve(
         iterations += 1
 
 
-def _step_length(
-    penalty: ElasticNet, correlation: Floats, change: Floats, slope: float, curvature: float
-) -> float:
+def _step_length(penalty: ElasticNet, correlation: Floats, change: Floats, slope: float, curvature: float) -> float:
     """The whole step, unless the dual turns upwards before its end."""
 
     def derivative(length: float) -> float:

@@ -1,6 +1,6 @@
 """Penalty weights, chosen from one frame's data and never from a known answer.
 
-The two constants were set on random phantoms of our own (benchmarks/random_phantoms.py).
+The constants were set on random phantoms of our own (benchmarks/random_phantoms.py).
 """
 
 import numpy as np
@@ -10,18 +10,22 @@ from recon.inverse.misfit import Misfit
 from recon.inverse.penalty import ElasticNet
 
 # Of |D J|². Below this ridge, model error decides the image, however low the noise.
-_RIDGE_FLOOR = 1e-4
+_RIDGE_FLOOR = 5e-5
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 1.5
+_THRESHOLD_IN_PEAKS = 4.0
+# The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
+_CHANGED_SHARE = 0.3
 _RIDGES_TRIED = np.logspace(-8, 2, 201)
 
 
-def likeliest_ridge(misfit: Misfit) -> float:
+def likeliest_ridge(misfit: Misfit, changed_share: float = 1) -> float:
     """The ridge whose Gaussian prior makes the data most probable (the evidence), above the floor."""
     ridges = _RIDGES_TRIED * misfit.strengths.max()
     expected = misfit.covariance.diagonal() + misfit.strengths / ridges[:, None]
     surprise = np.sum(np.log(expected) + misfit.data**2 / expected, axis=1)
-    return float(ridges[surprise.argmin()] + _RIDGE_FLOOR * misfit.strengths.max() / misfit.noise_scale**2)
+    # Misfit beyond the known noise is model error, which mimics an image better than noise does.
+    floor = _RIDGE_FLOOR * misfit.strengths.max() * misfit.typical_precision * misfit.noise_scale**2
+    return float(changed_share * ridges[surprise.argmin()] + floor)
 
 
 def smooth_dual(misfit: Misfit, ridge: float) -> Floats:
@@ -43,7 +47,7 @@ def noise_threshold(misfit: Misfit) -> Floats:
 
 def sparse_penalty(misfit: Misfit, root_volumes: Floats, sign: str) -> ElasticNet:
     """For unknowns scaled by `root_volumes`, so that both sums are integrals and the mesh does not matter."""
-    ridge = likeliest_ridge(misfit)
+    ridge = likeliest_ridge(misfit, _CHANGED_SHARE)
     smooth_peak = abs(smooth_dual(misfit, ridge) @ misfit.matrix / root_volumes).max() / ridge
     shaping = _THRESHOLD_IN_PEAKS * smooth_peak * ridge * root_volumes
     return ElasticNet(np.maximum(shaping, noise_threshold(misfit)), ridge, sign)

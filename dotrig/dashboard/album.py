@@ -1,0 +1,63 @@
+"""The images of one reconstruction, kept in memory around the frame on show."""
+
+import time
+
+import numpy as np
+
+from acquisition.store import Reconstruction
+from dotrig.dashboard.snapshot import History
+from dotrig.raster import round_limit
+from recon.arrays import Floats
+
+WINDOW_FRAMES = 240
+_LOADING_BUDGET_S = 0.02
+
+
+class Album:
+    def __init__(self, result: Reconstruction) -> None:
+        self.result = result
+        self.available = set(result.frames())
+        self.limits = [0.0] * len(result.names)
+        self._images: dict[int, Floats] = {}
+        self._peaks: dict[int, Floats] = {}
+        self._figures: dict[int, dict[str, float]] = {}
+        self._listed_s = time.monotonic()
+
+    def look_for_new(self, n_frames: int) -> None:
+        """The newest frames are checked each time. Listing them all is slow, and done once a second."""
+        newest = range(max(0, n_frames - 8), n_frames)
+        self.available.update(frame for frame in newest if frame not in self.available and self.result.has(frame))
+        if time.monotonic() - self._listed_s > 1:
+            self.available, self._listed_s = set(self.result.frames()), time.monotonic()
+
+    def image(self, frame: int) -> Floats | None:
+        if frame not in self._images and (frame in self.available or self.result.has(frame)):
+            self.available.add(frame)
+            image = self._images[frame] = self.result.image(frame)
+            self._peaks[frame] = np.take_along_axis(image, abs(image).argmax(axis=1)[:, None], axis=1)[:, 0]
+            self.widen(image)
+        return self._images.get(frame)
+
+    def widen(self, image: Floats) -> list[float]:
+        """Let the colour scales take in an image."""
+        self.limits = [max(old, round_limit(row, 0)) for old, row in zip(self.limits, image, strict=True)]
+        return self.limits
+
+    def figures(self, frame: int) -> dict[str, float]:
+        if frame in self._images and frame not in self._figures:
+            self._figures = {frame: self.result.figures(frame)}
+        return self._figures.get(frame, {})
+
+    def history(self, frame: int, times_s: Floats) -> History:
+        """Loads a few more images each time, nearest first, so that a long jump does not hold up the display."""
+        stop = min(len(times_s), max(frame + WINDOW_FRAMES // 4, WINDOW_FRAMES))
+        window = range(max(0, stop - WINDOW_FRAMES), stop)
+        for old in self._images.keys() - window:
+            del self._images[old], self._peaks[old]
+        deadline_s = time.monotonic() + _LOADING_BUDGET_S
+        for wanted in sorted(self.available.intersection(window) - self._images.keys(), key=lambda k: abs(k - frame)):
+            self.image(wanted)
+            if time.monotonic() > deadline_s:
+                break
+        frames = sorted(self._images)
+        return History(times_s[frames], np.reshape([self._peaks[k] for k in frames], (-1, len(self.limits))))

@@ -1,0 +1,90 @@
+"""Draw in true colour on a terminal: two square pixels in each character cell."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from numpy.typing import NDArray
+from rich.color import Color
+from rich.segment import Segment
+from rich.style import Style
+from textual.strip import Strip
+from textual.widget import Widget
+
+from recon.arrays import Floats
+
+Pixels = NDArray[np.uint8]
+
+# Both are uniform in lightness and safe for colour-blind readers. The first is dark at no change.
+CHANGE_COLOURS, LEVEL_COLOURS = "berlin", "viridis"
+BACKGROUND = (18, 18, 18)
+TEXT = Style(color="#d0d0d0", bgcolor="#121212")
+FAINT = Style(color="#8a8a8a", bgcolor="#121212")
+_SHADES = 129
+
+
+@functools.cache
+def _palette(name: str) -> Pixels:
+    return np.asarray(colormaps[name](np.linspace(0, 1, _SHADES), bytes=True)[:, :3])
+
+
+def colourise(values: Floats, low: float, high: float, colours: str) -> Pixels:
+    """Red, green and blue for each value. NaN takes the background."""
+    shades = np.nan_to_num((values - low) / (high - low)).clip(0, 1) * (_SHADES - 1)
+    pixels: Pixels = _palette(colours)[shades.round().astype(int)]
+    pixels[np.isnan(values)] = BACKGROUND
+    return pixels
+
+
+@functools.lru_cache(maxsize=2**15)
+def _cell(upper: tuple[int, ...], lower: tuple[int, ...]) -> Segment:
+    return Segment("▀", Style(color=Color.from_rgb(*upper), bgcolor=Color.from_rgb(*lower)))
+
+
+def pixel_strips(pixels: Pixels) -> list[Strip]:
+    """One strip for each two rows of pixels."""
+    if len(pixels) % 2:
+        pixels = np.concatenate([pixels, np.full_like(pixels[:1], BACKGROUND)])
+    rows = [list(map(tuple, row)) for row in pixels.tolist()]
+    pairs = zip(rows[::2], rows[1::2], strict=True)
+    return [Strip(map(_cell, upper, lower), pixels.shape[1]).simplify() for upper, lower in pairs]
+
+
+def text_strip(text: str, style: Style = TEXT) -> Strip:
+    return Strip([Segment(text, style)])
+
+
+def colour_bar(low: str, high: str, colours: str, width: int) -> Strip:
+    """The scale on one line, between its two labels."""
+    length = max(2, min(24, width - len(low) - len(high)))
+    ramp = colourise(np.tile(np.linspace(0, 1, length), (2, 1)), 0, 1, colours)
+    return Strip.join([text_strip(low), *pixel_strips(ramp), text_strip(high)])
+
+
+class Canvas(Widget):
+    """Draws whole strips, centred, and again only when its data or its size change."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._strips: list[Strip] | None = None
+
+    def draw(self, width: int, height: int) -> list[Strip]:
+        raise NotImplementedError
+
+    def redraw(self) -> None:
+        self._strips = None
+        self.refresh()
+
+    def on_resize(self) -> None:
+        self.redraw()
+
+    def render_line(self, y: int) -> Strip:
+        width, height = self.size
+        if self._strips is None:
+            self._strips = self.draw(width, height) if width > 3 and height > 1 else []
+        y -= max(0, height - len(self._strips)) // 2
+        if not 0 <= y < len(self._strips):
+            return Strip.blank(width, TEXT)
+        margin = Strip.blank(max(0, width - self._strips[y].cell_length) // 2, TEXT)
+        return Strip.join([margin, self._strips[y]]).adjust_cell_length(width, TEXT)

@@ -1,0 +1,80 @@
+"""A line plot in Braille dots, two by four to a character cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rich.segment import Segment
+from rich.style import Style
+from textual.content import Content
+from textual.strip import Strip
+
+from dotrig.dashboard.pixels import FAINT, TEXT, Canvas, text_strip
+from recon.arrays import Floats
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#d55e00")
+_DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+
+
+class Plot(Canvas):
+    def __init__(self, id: str) -> None:
+        super().__init__(id=id, classes="panel")
+        self.x: Floats = np.zeros(0)
+        self.y: Floats = np.zeros((0, 0))
+        self._x_unit, self._marker, self._labels = "", 0.0, ("", ("",))
+
+    def show(self, title: str, names: Sequence[str], x: Floats, y: Floats, x_unit: str, marker: float) -> None:
+        """`y` is shaped (len(x), len(names)). A vertical line stands at x = `marker`."""
+        if self._labels != (title, tuple(names)):
+            self._labels = title, tuple(names)
+            self.border_title = Content(title)
+            self.border_subtitle = Content(" ").join(map(Content.styled, names, _COLOURS))
+        if not (marker == self._marker and np.array_equal(x, self.x) and np.array_equal(y, self.y)):
+            self.x, self.y, self._x_unit, self._marker = x, y, x_unit, marker
+            self.redraw()
+
+    def draw(self, width: int, height: int) -> list[Strip]:
+        finite = self.y[np.isfinite(self.y)]
+        if not finite.size:
+            return []
+        low, high = min(0.0, float(finite.min())), max(0.0, float(finite.max()))
+        labels = {0: f"{high:.2g}", height - 2: f"{low:.2g}"}
+        gutter = max(map(len, labels.values()))
+        columns, rows = width - gutter - 1, height - 1
+        if columns < 2:
+            return []
+        span = (self.x[0], self.x[-1] if self.x[-1] > self.x[0] else self.x[0] + 1)
+        across = np.interp(self.x, span, (0, 2 * columns - 1))
+        down = np.interp(self.y, (low, high if high > low else 1), (4 * rows - 1, 0))
+
+        dots, owner = np.zeros((2, rows, columns), int)
+        for line, heights in enumerate(down.T[: len(_COLOURS)]):
+            row, column = _along_line(across, heights)
+            np.bitwise_or.at(dots, (row // 4, column // 2), _DOT_BITS[row % 4, column % 2])
+            owner[row // 4, column // 2] = line
+        marked = int(np.interp(self._marker, span, (0, columns - 0.5), left=-1, right=-1))
+        styles = [TEXT + Style(color=colour) for colour in _COLOURS]
+
+        def cell(row: int, column: int) -> Segment:
+            if dots[row, column]:
+                return Segment(chr(0x2800 + dots[row, column]), styles[owner[row, column]])
+            return Segment("┊" if column == marked else " ", FAINT)
+
+        strips = [
+            Strip(
+                [Segment(f"{labels.get(row, ''):>{gutter}}│", FAINT), *(cell(row, k) for k in range(columns))]
+            ).simplify()
+            for row in range(rows)
+        ]
+        first, last = f"{self.x[0]:.5g}", f"{self.x[-1]:.5g} {self._x_unit}"
+        return [*strips, text_strip(f"{'':>{gutter}} {first}{last:>{max(0, columns - len(first))}}", FAINT)]
+
+
+def _along_line(across: Floats, down: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of each dot on a polyline. A NaN breaks it."""
+    lengths = np.nan_to_num(np.hypot(np.diff(across), np.diff(down)), nan=1)
+    travelled = np.concatenate([[0], np.cumsum(lengths)])
+    stations = np.union1d(np.arange(0, travelled[-1], 0.7), travelled)
+    row, column = np.interp(stations, travelled, down), np.interp(stations, travelled, across)
+    drawn = np.isfinite(row)
+    return row[drawn].round().astype(int), column[drawn].round().astype(int)

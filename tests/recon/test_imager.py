@@ -1,0 +1,106 @@
+"""Images of phantoms that were simulated on another mesh, with the full nonlinear model."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from recon import spectra
+from recon.errors import ReconstructionError
+from recon.forward.model import ForwardModel
+from recon.imager import Imager, Model
+from support import centroid, disc, frames_of, ring_probe
+
+PROBE = ring_probe(wavelengths_nm=(730, 830))
+BLOOD = {"HbO2": 0.012, "Hb": 0.008}
+CENTRES = np.array([[8, 5], [-8, -4]])
+
+
+@functools.cache
+def light():
+    """Counts without and with an HbO2 rod that rises and an Hb rod that falls."""
+    fine = ForwardModel(disc(chromophores=BLOOD), PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 50)
+    rods = np.linalg.norm(fine.mesh.points_mm - CENTRES[:, None], axis=-1) < 4
+    change = spectra.extinction(list(BLOOD), PROBE.wavelengths_nm) @ (rods * [[0.01], [-0.005]])
+    source, detector, colour = PROBE.channels.T
+    before, after = (
+        np.array([fine.exitance(w, k * change[w]) for w in (0, 1)])[colour, source, detector] for k in (0, 1)
+    )
+    return 5e4 * before / before.min(), 5e4 * after / before.min()
+
+
+@functools.cache
+def model(**options):
+    return Model(disc(chromophores=BLOOD, reconstruction=options), PROBE)
+
+
+@pytest.fixture
+def baseline(rng):
+    return rng.poisson(light()[0], (20, len(PROBE.channels))).astype(float)
+
+
+@pytest.fixture
+def frame(rng):
+    return rng.poisson(light()[1]).astype(float)
+
+
+def assert_finds_both_rods(image):
+    points_mm = model().forward.mesh.points_mm
+    assert image.figures["converged"]
+    assert centroid(points_mm, image.values[0]) == pytest.approx(CENTRES[0], abs=1.5)
+    assert centroid(points_mm, -image.values[1]) == pytest.approx(CENTRES[1], abs=1.5)
+
+
+def test_two_chromophores_come_out_in_place_and_in_millimolar(baseline, frame):
+    image = Imager(model(), frames_of(baseline)).image(frames_of(frame))
+
+    assert_finds_both_rods(image)
+    amounts = image.values @ model().forward.mesh.volumes / (np.pi * 4**2)
+    assert amounts == pytest.approx([0.01, -0.005], rel=0.25)
+
+
+def test_noise_alone_gives_an_empty_image(baseline, rng):
+    imager = Imager(model(), frames_of(baseline))
+    images = [imager.image(frames_of(rng.poisson(light()[0]))) for _ in range(10)]
+
+    assert max(abs(image.values).max() for image in images) < 2e-4
+    assert np.mean([image.figures["chi_square"] for image in images]) == pytest.approx(0.9, abs=0.15)
+
+
+def test_the_unit_of_the_data_does_not_matter(baseline, frame):
+    plain, tiny = (Imager(model(), frames_of(k * baseline)).image(frames_of(k * frame)).values for k in (1, 1e-15))
+    assert tiny == pytest.approx(plain, abs=1e-6)
+
+
+def test_bad_readings_are_left_out_and_counted(baseline, frame):
+    frame[:9] = [0, -5, np.nan] * 3
+    imager = Imager(model(), frames_of(baseline))
+
+    image = imager.image(frames_of(frame))
+
+    assert image.figures["excluded"] == 9
+    assert_finds_both_rods(image)
+    assert np.isnan(imager.image(frames_of(0 * frame)).values).all()
+
+
+def test_fibres_that_moved_are_fitted_away(baseline, frame, rng):
+    source, detector, _ = PROBE.channels.T
+    moved = frame * rng.lognormal(0, 0.1, 12)[source] * rng.lognormal(0, 0.1, 12)[detector]
+    assert_finds_both_rods(Imager(model(fit_coupling=True), frames_of(baseline)).image(frames_of(moved)))
+
+
+def test_too_few_wavelengths_is_a_clear_error():
+    with pytest.raises(ReconstructionError, match=r"2 chromophores \(HbO2, Hb\) need at least 2 wavelengths"):
+        Model(disc(chromophores=BLOOD), ring_probe())
+
+
+def test_optodes_off_the_surface_are_reported_or_refused():
+    assert "source 1" in Model(disc(), ring_probe(radius_mm=22)).forward.notes[0]
+    with pytest.raises(ReconstructionError, match=r"source 1 .* unit"):
+        Model(disc(), ring_probe(radius_mm=2))
+
+
+def test_spectra_match_the_published_values():
+    hbo2, hb, water, lipid = spectra.extinction(list(spectra.UNITS), np.array([760.0, 930, 970])).T
+    assert np.array([hbo2[0], hb[0]]) / np.log(10) * 1e4 == pytest.approx([586, 1548.52], rel=1e-4)
+    assert (water[2], lipid[1]) == pytest.approx((0.045, 0.0131), rel=0.01)

@@ -1,0 +1,117 @@
+"""What tests of several packages share."""
+
+import re
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from acquisition.formats.toml import parse_toml
+from acquisition.run import record
+from acquisition.store import Frames, Probe
+from dotrig.setup_files import RigFile
+from recon.medium import Medium
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+RING8 = FIXTURES / "ring8.toml"
+DOTRIG = [sys.executable, "-m", "dotrig"]
+
+
+def shared(relative):
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        pytest.skip(f"needs the third-party file ../shared/{relative}")
+    return path
+
+
+def edited(path, *edits):
+    """The file's text, with each old text replaced by the new one that follows it."""
+    text = path.read_text(encoding="utf-8")
+    for old, new in zip(edits[::2], edits[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def ring8(*edits, timeout_s=1.0):
+    text = re.sub(r"(?m)^address = .*", rf"\g<0>\ntimeout_s = {timeout_s}", edited(RING8, *edits))
+    return parse_toml(text, RigFile, "ring8.toml")
+
+
+def run(twin, path, frames=1, baseline=1, stop=None, on_frame=lambda _: None, **options):
+    """Record from a SimulatedRig that the test can reach into."""
+    stop = stop or threading.Event()
+    return record(
+        twin.rig, path, {}, baseline=baseline, frames=frames, clock=twin.clock, stop=stop, on_frame=on_frame, **options
+    )
+
+
+def cli(*arguments, check=True, cwd=None):
+    done = subprocess.run(
+        [*DOTRIG, *map(str, arguments)], capture_output=True, text=True, timeout=120, cwd=cwd, check=False
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert (done.returncode == 0) == check, done.stderr
+    return done
+
+
+def wait_for(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return result
+
+
+def disc(radius_mm=20, reconstruction=None, **optics):
+    absorption = {} if "chromophores" in optics else {"mua_per_mm": 0.01}
+    return Medium(
+        geometry={"shape": "disc", "radius_mm": radius_mm},
+        medium={"refractive_index": 1.4, "musp_per_mm": 1.0} | absorption | optics,
+        reconstruction=reconstruction or {},
+    )
+
+
+def ring_probe(count=12, radius_mm=20, wavelengths_nm=(750,)):
+    angles = 2 * np.pi * np.arange(count) / count + 0.1
+    optodes_mm = radius_mm * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    colours = range(len(wavelengths_nm))
+    channels = [(s, (s + k) % count, w) for s in range(count) for k in range(2, count - 1) for w in colours]
+    wavelengths_nm = np.array(wavelengths_nm, float)
+    return Probe(optodes_mm, optodes_mm, wavelengths_nm, 0 * wavelengths_nm, np.array(channels))
+
+
+def frames_of(intensity, variance=np.nan):
+    intensity = np.array(intensity, float)
+    times_s = np.arange(len(intensity), dtype=float) if intensity.ndim == 2 else np.array(0.0)
+    return Frames(times_s, intensity, np.zeros_like(intensity) + variance, np.zeros(intensity.shape, np.uint8))
+
+
+def centroid(points_mm, image):
+    """Of the part above half maximum."""
+    found = image > image.max() / 2
+    return np.average(points_mm[found], weights=image[found], axis=0)
+
+
+class Tampered:
+    """Stands in for a server's emulator, and passes its replies to `trigger` through `fault`."""
+
+    def __init__(self, server, trigger, fault, skip=0, times=1):
+        self.inner, self.trigger, self.fault = server.emulator, trigger, fault
+        self.skip, self.times, self.fired = skip, times, 0
+        server.emulator = self
+
+    def receive(self, data):
+        replies = list(self.inner.receive(data))
+        if self.trigger in data and self.fired < self.times:
+            self.skip -= 1
+            if self.skip < 0:
+                self.fired += 1
+                yield from self.fault(b"".join(replies))
+                return
+        yield from replies
