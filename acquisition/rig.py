@@ -1,6 +1,6 @@
 """The rig file's account of the instruments and how they are wired. See docs/rig-file.md."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -221,7 +221,7 @@ def _detection_mistakes(rig: Rig) -> Iterator[FieldError]:
         yield FieldError(["pmts"], f"each detector must reach exactly one PMT: {_odd(reached, wanted)}")
 
 
-def _odd(listed: list[int] | list[str], wanted: list[int] | list[str]) -> str:
+def _odd(listed: Sequence[object], wanted: Sequence[object]) -> str:
     faults = {
         "missing": [entry for entry in wanted if entry not in listed],
         "unknown": [entry for entry in listed if entry not in wanted],

@@ -56,9 +56,8 @@ def watch(path: Path, service: Child, say: Say | None, speed: float | None = Non
         session, result = Session(path), None
         for frame in _arrivals(session, stop) if speed is None else paced(session, speed, stop):
             if not session.baseline_for(frame):
-                say(
-                    f"frame {frame}: {'baseline' if any(frame in b for b in session.baselines) else 'before the baseline'}"
-                )
+                early = not any(frame in baseline for baseline in session.baselines)
+                say(f"frame {frame}: {'before the ' * early}baseline")
                 continue
             while not stop.is_set():
                 was_running = service.running

@@ -94,7 +94,7 @@ class Optics(Table):
         if self.mua_per_mm is not None:
             return _evaluate(self.mua_per_mm, wavelengths_nm, "mua_per_mm")
         amounts = np.array(list(self.chromophores.values()))
-        return spectra.extinction(list(self.chromophores), wavelengths_nm) @ amounts
+        return np.asarray(spectra.extinction(list(self.chromophores), wavelengths_nm) @ amounts)
 
     def scattering_per_mm(self, wavelengths_nm: Floats) -> Floats:
         return _evaluate(self.musp_per_mm, wavelengths_nm, "musp_per_mm")

@@ -102,7 +102,7 @@ class Baseline:
         return good, np.where(good, frame.intensity / self._unit, self._mean)
 
     def _stated(self, readings: Readings) -> Floats:
-        return np.where(np.isfinite(readings.variance), readings.variance, 0).clip(0) / self._unit**2
+        return np.where(np.isfinite(readings.variance), readings.variance.clip(0) / self._unit**2, 0)
 
     def _modelled(self, reading: Floats, reported: Floats) -> Floats:
         constant, shot, proportional = self._terms

@@ -42,7 +42,7 @@ class Bench:
         self.dark_rates_hz = settings.dark_rate_hz * self._rng.uniform(0.5, 1.5, len(probe.detectors_mm))
 
         self._exitance = self._at_rest = np.array([self._model.exitance(colour) for colour in range(len(lasers))])
-        self._change = np.zeros((len(lasers), len(self._model.mesh.points_mm)))
+        self._change: Floats = np.zeros((len(lasers), len(self._model.mesh.points_mm)))
         source, detector, colour = probe.channels.T
         light = self._at_rest[colour, source, detector] * np.array([laser.power_mw for laser in lasers])[colour]
         self._hz_per_mw = settings.weakest_rate_hz / light.min()

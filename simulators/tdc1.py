@@ -17,6 +17,8 @@ class Tdc1Emulator(LineEmulator):
     """`inputs` holds the PMT on each input, counted from 1."""
 
     command_ending = rb"[;\n]"
+    mode: int
+    gate_ms: int
 
     def __init__(self, inputs: dict[int, Pmt], bench: Bench) -> None:
         self.inputs, self._bench = inputs, bench

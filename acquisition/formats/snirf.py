@@ -143,7 +143,7 @@ def _numbers(group: h5py.Group, name: str) -> Array:
 
 
 def _text(group: h5py.Group, name: str) -> str:
-    values = np.ravel(group[name][()]) if name in group else []
+    values = np.ravel(group[name][()]) if name in group else np.empty(0)
     if not len(values):
         return ""
     return (values[0].decode(errors="replace") if isinstance(values[0], bytes) else str(values[0])).strip("\0 ")

@@ -28,7 +28,9 @@ class ImageMap(Canvas):
         self._setting: tuple[Grid, Probe] | None = None
 
     def show(self, title: str, grid: Grid, probe: Probe, values: Floats | None, limit: float) -> None:
-        unchanged = values is self.values or (values is not None and np.array_equal(values, self.values))
+        unchanged = (
+            values is self.values if values is None or self.values is None else np.array_equal(values, self.values)
+        )
         if not (unchanged and (limit, (grid, probe)) == (self.limit, self._setting)):
             self.values, self.limit, self._setting = values, limit, (grid, probe)
             self.redraw()

@@ -21,7 +21,8 @@ class Plot(Canvas):
         super().__init__(id=id, classes="panel")
         self.x: Floats = np.zeros(0)
         self.y: Floats = np.zeros((0, 0))
-        self._x_unit, self._marker, self._labels = "", 0.0, ("", ("",))
+        self._x_unit, self._marker = "", 0.0
+        self._labels: tuple[str, tuple[str, ...]] = ("", ())
 
     def show(self, title: str, names: Sequence[str], x: Floats, y: Floats, x_unit: str, marker: float) -> None:
         """`y` is shaped (len(x), len(names)). A vertical line stands at x = `marker`."""

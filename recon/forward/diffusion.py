@@ -65,7 +65,7 @@ class Diffusion:
 
     def exitance(self, sources: sparse.csr_array, detectors: sparse.csr_array) -> Floats:
         """The light leaving the surface at each detector for a unit source, shaped (sources, detectors)."""
-        return np.asarray(detectors @ self.fluence(sources)).T / (2 * self._robin)
+        return np.asarray(detectors @ self.fluence(sources) / (2 * self._robin)).T
 
     def jacobian(self, sources: sparse.csr_array, detectors: sparse.csr_array, pairs: Indices) -> Floats:
         """−d ln(exitance) / d mua in mm, by the adjoint method, shaped (pairs, nodes).
