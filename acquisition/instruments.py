@@ -1,122 +1,168 @@
-"""A rig's instruments as one machine: connect, light, move, count, and go dark."""
+"""A rig's instruments as one machine: connect, light, move, and go dark."""
 
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from acquisition.guard import guarding
 from acquisition.rig import Rig
+from acquisition.stations import Station
 from acquisition.stopping import StopRequested
-from drivers.catalogue import DRIVERS
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, ReplyError
-from drivers.roles import Counter, Instrument, Laser, Switch
-from drivers.serial_link import SerialLink
+from drivers.roles import Counter, Laser, Modulated, Spectrometer, Switch
 
 T = TypeVar("T")
 
-_ATTEMPTS = 3
 _WAIT_SLICE_S = 0.05
+_RECONNECT_EVERY_S = 0.25
+_MOST_LOST_IN_A_ROW = 5
 
 
 class Instruments:
-    """Every error names its instrument. A wait on a switch or a counter gives up as soon as `stop` is set."""
+    """Every error names its instrument. A wait on a sensor gives up as soon as `stop` is set."""
 
     def __init__(self, rig: Rig, clock: Clock, stop: threading.Event) -> None:
-        self.rig, self.clock, self._stop = rig, clock, stop
-        self.identities: dict[str, str] = {}
-        self.states = dict.fromkeys(rig.devices, "not connected")
-        self._lasers: dict[str, Laser] = {name: self._driver(name) for name in rig.lasers}
-        self._switches: dict[str, Switch] = {name: self._driver(name) for name in rig.switches}
-        self._counters: dict[str, Counter] = {name: self._driver(name) for name in rig.counters}
-        self._all: dict[str, Instrument] = {**self._lasers, **self._switches, **self._counters}
+        self.rig, self.clock, self.stop = rig, clock, stop
+        self.lasers = {name: Station[Laser](name, spec, clock) for name, spec in rig.lasers.items()}
+        self.switches = {name: Station[Switch](name, spec, clock) for name, spec in rig.switches.items()}
+        self.counters = {name: Station[Counter](name, spec, clock) for name, spec in rig.counters.items()}
+        self.spectrometers = {
+            name: Station[Spectrometer](name, spec, clock) for name, spec in rig.spectrometers.items()
+        }
+        self.all: dict[str, Station[Any]] = {**self.lasers, **self.switches, **self.counters, **self.spectrometers}
+        # A talk with a laser or a switch is always finished: it may be the one that shuts the light off.
+        for name in (*self.counters, *self.spectrometers):
+            self.all[name].link.checkpoint = self.checkpoint
         self._ports: dict[str, int] = {}
+        self._lost_in_a_row = dict.fromkeys(self.all, 0)
+
+    @property
+    def identities(self) -> dict[str, str]:
+        return {name: station.identity for name, station in self.all.items() if station.identity}
+
+    @property
+    def states(self) -> dict[str, str]:
+        return {name: station.state for name, station in self.all.items()}
 
     def connect(self) -> None:
-        """Raises one InstrumentError that lists every instrument that failed."""
-        failures = []
-        for name in self._all:
+        """Leaves the rig dark. Raises one InstrumentError that lists every instrument that failed."""
+        self._ports, failures = {}, []
+        for name, station in self.all.items():
             try:
-                with self._blaming(name):
-                    self.identities[name] = self._all[name].connect()
-                    self._configure(name)
-                    self.states[name] = "off" if name in self._lasers else "ready"
+                station.connect()
+                station.retried(functools.partial(self._configure, name))
             except InstrumentError as error:
                 failures.append(str(error))
         if failures:
             raise InstrumentError("\n".join(failures))
 
+    def reconnect(self) -> None:
+        """After a LinkError: go as dark as can be, then keep trying for scan.reconnect_s."""
+        with contextlib.suppress(InstrumentError):
+            self.light_off()
+        deadline = time.monotonic() + self.rig.scan.reconnect_s
+        while True:
+            try:
+                return self.connect()
+            except InstrumentError:
+                if time.monotonic() > deadline:
+                    raise
+            self.stop.wait(_RECONNECT_EVERY_S)
+            self.checkpoint()
+
+    def set_power(self, name: str, power_mw: float) -> None:
+        laser, limit_mw = self.lasers[name], self.rig.lasers[name].max_power_mw
+        if not 0 < power_mw <= limit_mw:  # This form also rejects NaN.
+            raise InstrumentError(f"{laser.label}: {power_mw:g} mW is outside the rig's limit of {limit_mw:g} mW")
+        laser.retried(functools.partial(laser.driver.set_power, power_mw))
+
     def light_on(self) -> None:
         """Returns once every laser emits. A laser that is on already is only checked."""
-        for name, laser in self._lasers.items():
-            if self.states[name] != "on":
+        for laser in self.lasers.values():
+            if laser.state != "on":
                 self.checkpoint()
-                self.states[name] = "warming up"
-                self._retried(name, laser.turn_on)
-        for name, laser in self._lasers.items():
+                laser.state = "warming up"
+                laser.retried(laser.driver.turn_on)
+        for name, laser in self.lasers.items():
             deadline_s = self.clock.now_s() + self.rig.lasers[name].warm_up_s
-            while not self._retried(name, laser.is_emitting):
-                with self._blaming(name):
-                    if self.states[name] == "on":
+            while not laser.retried(laser.driver.is_emitting):
+                with laser.blamed():
+                    if laser.state == "on":
                         raise InstrumentError("it has stopped emitting")
                     if self.clock.now_s() > deadline_s:
                         raise InstrumentError(f"no light after warm_up_s = {self.rig.lasers[name].warm_up_s:g}")
                 self.wait_until(self.clock.now_s() + 2 * _WAIT_SLICE_S)
-            self.states[name] = "on"
+            laser.state = "on"
 
     def light_off(self) -> None:
-        """Try every laser, whatever the others do. Raises InstrumentError for those that may still be on."""
+        """Try every laser, whatever the others do, and any dark port. Raises InstrumentError if light may remain."""
+        remaining = {
+            name: station for name, station in self.all.items() if name in (*self.lasers, *self.rig.dark_ports)
+        }
+        remaining = {name: station for name, station in remaining.items() if station.identity}
         problems = {}
-        lasers = {name: laser for name, laser in self._lasers.items() if name in self.identities}
         # One quick try each comes first, so that a silent laser does not keep the next one waiting for long.
-        for action in ("turn_off", "connect", "connect"):  # Connecting afresh turns a laser off too.
-            for name, laser in list(lasers.items()):
+        for afresh in (False, True, True):
+            for name, station in list(remaining.items()):
                 try:
-                    getattr(laser, action)()
+                    if afresh:
+                        station.connect()
+                    self._darken(name)
+                    del remaining[name]
                 except Exception as error:  # Even a driver's bug must not leave the other lasers on.
-                    self.states[name], problems[name] = "state unknown", error
-                else:
-                    self.states[name] = "off"
-                    del lasers[name]
-        if lasers:
-            raise InstrumentError(
-                "\n".join(
-                    f"{self._label(name)} MAY STILL BE ON; turn it off by hand: {problems[name]}" for name in lasers
-                )
-            )
+                    station.state, problems[name] = "state unknown", str(error).removeprefix(f"{station.label}: ")
+        warning = "{}: THE LIGHT MAY STILL BE ON; turn it off by hand ({})"
+        if alarming := [name for name in remaining if name in self.lasers or self.rig.lamp]:
+            raise InstrumentError("\n".join(warning.format(self.all[name].label, problems[name]) for name in alarming))
 
-    def move(self, ports: dict[str, int]) -> None:
+    def move(self, ports: Mapping[str, int]) -> None:
         """Move the switches together, and wait for the slowest to settle."""
         moving = {name: port for name, port in ports.items() if self._ports.get(name) != port}
         settled_s = self.clock.now_s()
         for name, port in moving.items():
-            with self._blaming(name):
-                self._switches[name].start_move(port)
+            self._ports.pop(name, None)
+            with self.switches[name].blamed():
+                self.switches[name].driver.start_move(port)
         for name, port in moving.items():
-            switch = self._switches[name]
-            self._retried(name, switch.finish_move, restart=functools.partial(switch.start_move, port))
-            self._ports[name], self.states[name] = port, f"port {port}"
+            switch = self.switches[name]
+            switch.retried(switch.driver.finish_move, restart=functools.partial(switch.driver.start_move, port))
+            self._ports[name], switch.state = port, f"port {port}"
             settled_s = max(settled_s, self.clock.now_s() + self.rig.switches[name].settle_s)
         self.wait_until(settled_s)
 
-    def count(self, gate_s: float) -> dict[str, tuple[int, float]]:
-        """Each PMT's count and true gate."""
-        gates_s: dict[str, float] = {}
+    def open_light(self, ports: Mapping[str, int]) -> None:
+        """From the dark to these ports. The sensors turn away first, and only then is light let through."""
+        self.move({name: port for name, port in ports.items() if name not in self.rig.dark_ports})
+        self.move({name: port for name, port in ports.items() if name != self.rig.selector})
+        self.move(ports)
+        self.light_on()
 
-        def start(name: str) -> None:
-            gates_s[name] = self._counters[name].start_gate(gate_s)
+    def shut_light(self) -> None:
+        """For a moment, as for dark counts: by a dark port if there is one, which spares the lasers a cycle."""
+        if self.rig.dark_ports:
+            self.move(self.rig.dark_ports)
+        else:
+            self.light_off()
 
-        for name in self._counters:
-            self._retried(name, functools.partial(start, name))
-        counts = {
-            name: self._retried(name, counter.read_counts, restart=functools.partial(start, name))
-            for name, counter in self._counters.items()
-        }
-        return {name: (counts[pmt.counter][pmt.input - 1], gates_s[pmt.counter]) for name, pmt in self.rig.pmts.items()}
+    def gather(self, names: list[str], start: Callable[[str], object], read: Callable[[str], T]) -> dict[str, T]:
+        """Start every sensor, then read each. One whose replies stay bad is left out, unless that keeps happening."""
+        started, results = [], {}
+        for name in names:
+            with self._tolerating(name):
+                self.all[name].retried(functools.partial(start, name))
+                started.append(name)
+        for name in started:
+            with self._tolerating(name):
+                results[name] = self.all[name].retried(functools.partial(read, name), functools.partial(start, name))
+                self._lost_in_a_row[name], self.all[name].state = 0, "ready"
+        return results
 
     def checkpoint(self) -> None:
-        if self._stop.is_set():
+        if self.stop.is_set():
             raise StopRequested
 
     def wait_until(self, time_s: float) -> None:
@@ -125,52 +171,65 @@ class Instruments:
             self.clock.sleep_until(min(time_s, now_s + _WAIT_SLICE_S))
             self.checkpoint()
 
-    def close(self) -> None:
-        for instrument in self._all.values():
-            instrument.close()
-
-    def _driver(self, name: str) -> Any:
-        spec = self.rig.devices[name]
-        driver = DRIVERS[spec.role][spec.driver]
-        link = SerialLink(spec.address, driver.baud, spec.timeout_s)
-        if name not in self.rig.lasers:  # A talk with a laser is always finished: it may be the one that turns it off.
-            link.checkpoint = self.checkpoint
-        return driver(link, self.clock)
-
-    def _configure(self, name: str) -> None:
-        if name in self._lasers:
-            self._lasers[name].set_power(self.rig.lasers[name].power_mw)
-        elif name in self._switches:
-            needed, present = self.rig.switches[name].highest_port, self._switches[name].n_ports
-            if needed > present:
-                raise InstrumentError(f"it has {present} ports, but the rig file uses port {needed}")
-        else:
-            needed = max((pmt.input for pmt in self.rig.pmts.values() if pmt.counter == name), default=0)
-            if needed > self._counters[name].n_inputs:
-                raise InstrumentError(f"it has {self._counters[name].n_inputs} inputs, but a PMT is on input {needed}")
-
-    def _retried(self, name: str, action: Callable[[], T], restart: Callable[[], object] = lambda: None) -> T:
-        """After a bad reply: resynchronise, `restart` what the reply belonged to, and try again."""
-
-        def again() -> T:
-            self._all[name].resynchronise()
-            restart()
-            return action()
-
-        with self._blaming(name):
-            for attempt in (action, *[again] * (_ATTEMPTS - 2)):
-                with contextlib.suppress(ReplyError):
-                    return attempt()
-            return again()
-
     @contextlib.contextmanager
-    def _blaming(self, name: str) -> Iterator[None]:
+    def _tolerating(self, name: str) -> Iterator[None]:
         try:
             yield
-        except InstrumentError as error:
-            self.states[name] = "failed"
-            raise type(error)(f"{self._label(name)}: {error}") from None
+        except ReplyError:
+            self._lost_in_a_row[name] += 1
+            if self._lost_in_a_row[name] >= _MOST_LOST_IN_A_ROW:
+                raise
 
-    def _label(self, name: str) -> str:
-        spec = self.rig.devices[name]
-        return f"{spec.role} {name} at {spec.address}"
+    def _darken(self, name: str) -> None:
+        if name in self.lasers:
+            self.lasers[name].driver.turn_off()
+            self.lasers[name].state = "off"
+            return
+        switch, port = self.switches[name], self.rig.dark_ports[name]
+        self._ports.pop(name, None)  # So the next move waits for it to settle.
+        switch.driver.start_move(port)
+        switch.driver.finish_move()
+        switch.state = f"port {port}"
+
+    def _configure(self, name: str) -> None:
+        if name in self.lasers:
+            laser, spec = self.lasers[name], self.rig.lasers[name]
+            laser.driver.set_power(spec.power_mw)
+            if spec.modulation_hz and isinstance(laser.driver, Modulated):
+                laser.driver.modulate(spec.modulation_hz)
+            laser.state = "off"
+        elif name in self.switches:
+            needed, present = self.rig.switches[name].highest_port, self.switches[name].driver.n_ports
+            if present is not None and needed > present:
+                raise InstrumentError(f"it has {present} ports, but the rig file uses port {needed}")
+            if name in self.rig.dark_ports:
+                self._darken(name)
+        elif name in self.counters:
+            needed = max((pmt.input for pmt in self.rig.pmts.values() if pmt.counter == name), default=0)
+            if needed > (present := self.counters[name].driver.n_inputs):
+                raise InstrumentError(f"it has {present} inputs, but a PMT is on input {needed}")
+
+
+@contextlib.contextmanager
+def operating(instruments: Instruments, *, guarded: bool) -> Iterator[Instruments]:
+    """Connected inside, and dark and released afterwards. If `guarded`, dark even if this process is killed."""
+    rig = instruments.rig
+    lights = [
+        dict(spec, name=name, role=spec.role)
+        for name, spec in rig.devices.items()
+        if name in (*rig.lasers, *rig.dark_ports)
+    ]
+    with guarding(lights) if guarded else contextlib.nullcontext():
+        try:
+            try:
+                instruments.connect()
+                yield instruments
+            finally:
+                if (
+                    not all(laser.state in ("off", "state unknown") for laser in instruments.lasers.values())
+                    or rig.lamp
+                ):
+                    instruments.light_off()
+        finally:
+            for station in instruments.all.values():
+                station.driver.close()

@@ -1,152 +1,50 @@
-"""The rig file's account of the instruments and how they are wired. See docs/rig-file.md."""
+"""A rig: its instruments, and whether they are wired in a way that can work."""
 
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import Annotated, ClassVar, Self
+from fractions import Fraction
+from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import model_validator
 
 from acquisition.formats.toml import FieldError
+from acquisition.specs import CounterSpec, Device, Fed, Lamp, LaserSpec, Optodes, PmtSpec, Scan, SpectrometerSpec
+from acquisition.specs import SwitchSpec, Table
 from acquisition.store import Probe
-from acquisition.store.layout import Array
-from drivers.catalogue import DRIVERS
+from drivers.catalogue import driver_class
+from drivers.roles import Timestamper
 
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[float, Field(gt=0, strict=True)]
-NotNegative = Annotated[float, Field(ge=0, strict=True)]
-Ordinal = Annotated[int, Field(ge=1, le=1024, strict=True)]
-Positions = Annotated[list[Annotated[list[Number], Field(min_length=2, max_length=3)]], Field(max_length=1024)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Ring(Table):
-    """Coaxial optodes, each a source and a detector, evenly spaced anticlockwise."""
-
-    count: Ordinal
-    radius_mm: Positive
-    first_angle_deg: Number = 0
-
-
-class Optodes(Table):
-    ring: Ring | None = None
-    sources_mm: Positions = []
-    detectors_mm: Positions = []
-
-    @model_validator(mode="after")
-    def _given_one_way(self) -> Self:
-        if (bool(self.sources_mm), bool(self.detectors_mm)) != (self.ring is None, self.ring is None):
-            raise ValueError("give either ring, or both sources_mm and detectors_mm")
-        return self
-
-    def positions_mm(self) -> tuple[Array, Array]:
-        """Sources and detectors, each shaped (n, 3)."""
-        if self.ring is None:
-            lists = (self.sources_mm, self.detectors_mm)
-            sources, detectors = (np.array([[*point, 0.0][:3] for point in points]) for points in lists)
-            return sources, detectors
-        angles = np.radians(self.ring.first_angle_deg + 360 * np.arange(self.ring.count) / self.ring.count)
-        points = self.ring.radius_mm * np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
-        return points, points
-
-
-class Scan(Table):
-    gate_s: Positive
-    min_separation_mm: Positive
-    max_separation_mm: Positive | None = None
-    baseline_frames: Annotated[int, Field(ge=1, strict=True)] = 20
-
-
-class Device(Table):
-    """Anything with an address."""
-
-    role: ClassVar[str]
-    driver: str
-    address: Annotated[str, Field(min_length=1)]
-    timeout_s: Positive = 1.0
-
-    @field_validator("driver")
-    @classmethod
-    def _known_driver(cls, name: str) -> str:
-        if name.lower() not in DRIVERS[cls.role]:
-            raise ValueError(f"no {cls.role} driver is called {name!r}; choose from {', '.join(DRIVERS[cls.role])}")
-        return name.lower()
-
-
-class LaserSpec(Device):
-    role = "laser"
-    wavelength_nm: Annotated[float, Field(ge=200, le=2500, strict=True)]
-    power_mw: Positive
-    max_power_mw: Positive
-    warm_up_s: Positive = 300
-
-    @model_validator(mode="after")
-    def _within_limit(self) -> Self:
-        if self.power_mw > self.max_power_mw:
-            raise FieldError(["power_mw"], f"{self.power_mw:g} mW is above max_power_mw, {self.max_power_mw:g} mW")
-        return self
-
-
-class SwitchSpec(Device):
-    """Port k carries the k-th entry of `lasers`, `sources` or `detectors`."""
-
-    role = "switch"
-    settle_s: NotNegative
-    lasers: list[str] = []
-    sources: list[Ordinal] = []
-    detectors: list[Ordinal] = []
-    dark_port: Ordinal | None = None
-
-    @model_validator(mode="after")
-    def _has_one_job(self) -> Self:
-        if sum(map(bool, (self.lasers, self.sources, self.detectors))) != 1:
-            raise ValueError("give exactly one of lasers, sources and detectors")
-        if self.dark_port and self.detectors:
-            raise FieldError(["dark_port"], "belongs on a switch ahead of the sources")
-        if self.dark_port and self.dark_port <= len(self.lasers or self.sources):
-            raise FieldError(["dark_port"], f"port {self.dark_port} carries light; choose a spare one")
-        return self
-
-    @property
-    def highest_port(self) -> int:
-        return self.dark_port or len(self.lasers or self.sources or self.detectors)
-
-
-class CounterSpec(Device):
-    role = "counter"
-
-
-class PmtSpec(Table):
-    """A photomultiplier, fed by a detector switch or by one detector fibre."""
-
-    counter: str
-    input: Ordinal
-    switch: str | None = None
-    detector: Ordinal | None = None
-    dead_time_ns: NotNegative
-
-    @model_validator(mode="after")
-    def _has_one_feed(self) -> Self:
-        if (self.switch is None) == (self.detector is None):
-            raise ValueError("give either switch or detector")
-        return self
+# Lasers first: that is the order in which to make them safe.
+DEVICE_TABLES = ("lasers", "switches", "counters", "spectrometers")
+MOST_CHANNELS = 2_000_000
 
 
 class Rig(Table):
+    """Lasers with PMTs, or a lamp with spectrometers."""
+
     name: str
     optodes: Optodes
     scan: Scan
-    lasers: Annotated[dict[str, LaserSpec], Field(min_length=1)]
+    lasers: dict[str, LaserSpec] = {}
+    lamp: Lamp | None = None
     switches: dict[str, SwitchSpec] = {}
-    counters: dict[str, CounterSpec]
-    pmts: Annotated[dict[str, PmtSpec], Field(min_length=1)]
+    counters: dict[str, CounterSpec] = {}
+    pmts: dict[str, PmtSpec] = {}
+    spectrometers: dict[str, SpectrometerSpec] = {}
 
     @property
     def devices(self) -> dict[str, Device]:
-        """Lasers first: that is the order in which to make them safe."""
-        return {**self.lasers, **self.switches, **self.counters}
+        return {name: device for table in DEVICE_TABLES for name, device in getattr(self, table).items()}
+
+    @property
+    def sensors(self) -> dict[str, Fed]:
+        """Those that look at the object, which a monitor does not."""
+        return {**{name: pmt for name, pmt in self.pmts.items() if not pmt.monitor}, **self.spectrometers}
+
+    @property
+    def monitor(self) -> str | None:
+        return next((name for name, pmt in self.pmts.items() if pmt.monitor), None)
 
     @property
     def selector(self) -> str | None:
@@ -156,34 +54,63 @@ class Rig(Table):
     def source_switch(self) -> str | None:
         return next((name for name, switch in self.switches.items() if switch.sources), None)
 
-    def detectors_of(self, pmt: str) -> list[int]:
+    @property
+    def dark_ports(self) -> dict[str, int]:
+        return {name: switch.dark_port for name, switch in self.switches.items() if switch.dark_port}
+
+    @property
+    def is_lock_in(self) -> bool:
+        return any(laser.modulation_hz for laser in self.lasers.values())
+
+    def detectors_of(self, sensor: str) -> list[int]:
         """Numbered from 1, in the order of the switch's ports."""
-        spec = self.pmts[pmt]
+        spec = self.sensors[sensor]
         return self.switches[spec.switch].detectors if spec.switch else [spec.detector or 0]
 
     def probe(self) -> Probe:
-        """A channel for each pair within the scan's separations, at each laser's wavelength."""
+        """A channel for each pair within the scan's separations, at each wavelength. The wavelength runs fastest."""
         sources_mm, detectors_mm = self.optodes.positions_mm()
         apart_mm = np.linalg.norm(sources_mm[:, None] - detectors_mm, axis=-1).round(6)
         measured = (apart_mm >= self.scan.min_separation_mm) & (apart_mm <= (self.scan.max_separation_mm or np.inf))
-        wavelengths_nm = np.array([laser.wavelength_nm for laser in self.lasers.values()], float)
+        wavelengths_nm, width_nm = np.array([laser.wavelength_nm for laser in self.lasers.values()], float), 0.0
+        if lamp := self.lamp:
+            wavelengths_nm = np.linspace(lamp.first_band_nm, lamp.last_band_nm, lamp.bands)
+            width_nm = wavelengths_nm[1] - wavelengths_nm[0]
+        if not 0 < (count := measured.sum() * len(wavelengths_nm)) <= MOST_CHANNELS:
+            message = f"the separations give {count:,} channels, and there must be from 1 to {MOST_CHANNELS:,}"
+            raise FieldError(["scan", "min_separation_mm"], message)
         channels = np.argwhere(measured[:, :, None] & np.ones(len(wavelengths_nm), bool))
-        return Probe(sources_mm, detectors_mm, wavelengths_nm, np.zeros_like(wavelengths_nm), channels)
+        return Probe(sources_mm, detectors_mm, wavelengths_nm, np.full_like(wavelengths_nm, width_nm), channels)
 
     @model_validator(mode="after")
     def _is_wired_soundly(self) -> Self:
-        for mistakes in (_name_clashes, _light_path_mistakes, _detection_mistakes):
+        for mistakes in (_kind_mistakes, _name_clashes, _light_path_mistakes, _detection_mistakes, _lock_in_mistakes):
             for mistake in mistakes(self):
                 raise mistake
-        if not len(self.probe().channels):
-            raise FieldError(["scan", "min_separation_mm"], "no source and detector are within the separations")
+        self.probe()
         return self
+
+
+def _kind_mistakes(rig: Rig) -> Iterator[FieldError]:
+    present = [table for table in ("lasers", "pmts", "lamp", "spectrometers") if getattr(rig, table)]
+    if present not in (["lasers", "pmts"], ["lamp", "spectrometers"]):
+        yield FieldError([], f"a rig has lasers and pmts, or a lamp and spectrometers; this has {present or 'neither'}")
+    if rig.lamp and not rig.dark_ports:
+        yield FieldError(["lamp"], "a lamp cannot be turned off, so the source switch needs a dark_port")
+    if rig.scan.target_snr and (rig.lamp or rig.is_lock_in):
+        yield FieldError(["scan", "target_snr"], "only plain photon counting has adaptive gates")
+    if rig.monitor and (rig.is_lock_in or sum(pmt.monitor for pmt in rig.pmts.values()) > 1):
+        yield FieldError(["pmts", rig.monitor, "monitor"], "there can be one monitor, and none with lock-in counting")
+    if rig.monitor and rig.dark_ports and rig.selector not in rig.dark_ports:
+        yield FieldError(
+            ["pmts", rig.monitor, "monitor"], "it is ahead of the source switch, so put the dark_port on the selector"
+        )
 
 
 def _name_clashes(rig: Rig) -> Iterator[FieldError]:
     names: set[str] = set()
     owners: dict[str, str] = {}
-    for table in ("lasers", "switches", "counters"):
+    for table in DEVICE_TABLES:
         for name, device in getattr(rig, table).items():
             if name in names:
                 yield FieldError([table, name], "another instrument has this name")
@@ -194,12 +121,16 @@ def _name_clashes(rig: Rig) -> Iterator[FieldError]:
 
 def _light_path_mistakes(rig: Rig) -> Iterator[FieldError]:
     sources = list(range(1, len(rig.optodes.positions_mm()[0]) + 1))
-    for job, wanted in (("lasers", sorted(rig.lasers)), ("sources", sources)):
+    for job, wanted in (("lasers", [] if rig.is_lock_in else sorted(rig.lasers)), ("sources", sources)):
         switches = [name for name, switch in rig.switches.items() if getattr(switch, job)]
         if len(switches) > 1:
             yield FieldError(["switches", switches[1], job], f"{switches[0]} already switches the {job}")
         if not switches and len(wanted) > 1:
             yield FieldError(["switches"], f"there are {len(wanted)} {job}, so one switch must list them in {job}")
+        if switches and not wanted:
+            yield FieldError(
+                ["switches", switches[0]], "a lamp or modulated lasers shine all at once, with no selector"
+            )
         if switches and sorted(listed := getattr(rig.switches[switches[0]], job)) != wanted:
             yield FieldError(
                 ["switches", switches[0], job], f"must list each of the {job} once: {_odd(listed, wanted)}"
@@ -213,12 +144,33 @@ def _detection_mistakes(rig: Rig) -> Iterator[FieldError]:
             yield FieldError(["pmts", name, "counter"], f"there is no [counters.{pmt.counter}] table")
         if inputs.setdefault((pmt.counter, pmt.input), name) != name:
             yield FieldError(["pmts", name, "input"], f"{inputs[pmt.counter, pmt.input]} is on this input too")
-        if pmt.switch is not None and not (pmt.switch in rig.switches and rig.switches[pmt.switch].detectors):
-            yield FieldError(["pmts", name, "switch"], f"there is no switch {pmt.switch!r} with detectors")
-    reached = [detector for pmt in rig.pmts for detector in rig.detectors_of(pmt)]
+    table = "spectrometers" if rig.lamp else "pmts"
+    for name, sensor in rig.sensors.items():
+        if sensor.switch and not (sensor.switch in rig.switches and rig.switches[sensor.switch].detectors):
+            yield FieldError([table, name, "switch"], f"there is no switch {sensor.switch!r} with detectors")
+    reached = [detector for sensor in rig.sensors for detector in rig.detectors_of(sensor)]
     wanted = list(range(1, len(rig.optodes.positions_mm()[1]) + 1))
     if sorted(reached) != wanted:
-        yield FieldError(["pmts"], f"each detector must reach exactly one PMT: {_odd(reached, wanted)}")
+        yield FieldError([table], f"each detector must reach exactly one of the {table}: {_odd(reached, wanted)}")
+
+
+def _lock_in_mistakes(rig: Rig) -> Iterator[FieldError]:
+    if not rig.is_lock_in:
+        return
+    for name, counter in rig.counters.items():
+        if not issubclass(driver_class(counter.driver, counter.role), Timestamper):
+            yield FieldError(["counters", name, "driver"], "lock-in counting needs timestamps, as from a tdc1")
+    cycles = {name: (laser.modulation_hz or 0) * round(rig.scan.gate_s, 3) for name, laser in rig.lasers.items()}
+    for name, count in cycles.items():
+        if count < 10 or abs(count - round(count)) > 1e-6:
+            yield FieldError(["lasers", name, "modulation_hz"], "every laser needs 10 or more whole cycles in a gate")
+    for (first, a), (second, b) in itertools.combinations(cycles.items(), 2):
+        ratio = Fraction(round(a), round(b))
+        # Square waves overlap by 1 / (p q) if their frequencies are as two odd numbers p and q.
+        if ratio.numerator * ratio.denominator % 2 and ratio.numerator * ratio.denominator < 1000:
+            yield FieldError(
+                ["lasers", second, "modulation_hz"], f"it shares a harmonic with {first}; try twice {first}'s"
+            )
 
 
 def _odd(listed: Sequence[object], wanted: Sequence[object]) -> str:

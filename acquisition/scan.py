@@ -1,4 +1,4 @@
-"""The order of one frame's gates: every PMT busy in each, and few switch moves between them."""
+"""The order of one frame's gates: every sensor busy in each, and few switch moves between them."""
 
 from dataclasses import dataclass
 
@@ -9,65 +9,85 @@ from acquisition.rig import Rig
 
 @dataclass(frozen=True)
 class Step:
-    """One gate: the port of each switch, and what each PMT then measures.
+    """One gate: the port of each switch, and the index of the pair that each sensor then measures.
 
-    That is a channel's index, or in a dark step (where `source` is None) a detector's.
+    `colour` is None where all wavelengths shine at once. In a dark step `source` is None, and the targets are detectors.
     """
 
     source: int | None
+    colour: int | None
     ports: dict[str, int]
     targets: dict[str, int]
 
 
 def plan_darks(rig: Rig) -> list[Step]:
     """A gate for each detector with no light, since room light leaks into each fibre differently."""
-    parked = {name: switch.dark_port for name, switch in rig.switches.items() if switch.dark_port}
+    fibres = {sensor: rig.detectors_of(sensor) for sensor in rig.sensors}
     steps = []
-    for turn in range(max(len(rig.detectors_of(pmt)) for pmt in rig.pmts)):
-        detectors = {pmt: rig.detectors_of(pmt)[turn] - 1 for pmt in rig.pmts if turn < len(rig.detectors_of(pmt))}
-        steps.append(Step(None, parked | _detector_ports(rig, detectors), detectors))
+    for turn in range(max(map(len, fibres.values()))):
+        detectors = {sensor: numbers[turn] - 1 for sensor, numbers in fibres.items() if turn < len(numbers)}
+        steps.append(Step(None, None, rig.dark_ports | detector_ports(rig, detectors), detectors))
     return steps
 
 
 def plan_light(rig: Rig) -> list[Step]:
-    """Source by source. The wavelengths of a pair are neighbours in time, so a change does not pass for a colour."""
+    """Source by source. The wavelengths of a pair are neighbours in time, so a change does not pass for a colour.
+
+    Detectors at like distances share a gate, so that an adaptive gate suits them all. The order turns round for
+    each source, and that of the lasers for each gate, which saves the moves back.
+    """
     probe = rig.probe()
-    channel_of = {tuple(row): channel for channel, row in enumerate(probe.channels.tolist())}
-    colours = list(enumerate(rig.lasers))
+    pairs = probe.channels[:: len(probe.wavelengths_nm), :2]
+    pair_of = {tuple(pair): index for index, pair in enumerate(pairs.tolist())}
+    colours: list[int | None] = [*range(len(rig.lasers))] if rig.lasers and not rig.is_lock_in else [None]
     aimed: dict[str, int] = {}
     steps = []
-    for source in np.unique(probe.channels[:, 0]).tolist():
-        apart_mm = np.linalg.norm(probe.detectors_mm - probe.sources_mm[source], axis=1)
+    for number, source in enumerate(np.unique(pairs[:, 0]).tolist()):
+        apart_mm = np.linalg.norm(probe.detectors_mm - probe.sources_mm[source], axis=1).round(6)
         queues = {}
-        for pmt in rig.pmts:
-            fibres = [number - 1 for number in rig.detectors_of(pmt)]
-            queues[pmt] = [detector for detector in fibres if (source, detector, 0) in channel_of]
-            if aimed.get(pmt) in queues[pmt]:  # Begin where the switch already is.
-                queues[pmt].sort(key=aimed[pmt].__ne__)
-            elif not queues[pmt]:  # An idle PMT looks as far from the light as it can.
-                aimed[pmt] = max(fibres, key=apart_mm.__getitem__)
-        for turn in range(max(map(len, queues.values()))):
-            detectors = {pmt: queue[turn] for pmt, queue in queues.items() if turn < len(queue)}
+        for sensor in rig.sensors:
+            fibres = sorted((fibre - 1 for fibre in rig.detectors_of(sensor)), key=apart_mm.__getitem__, reverse=True)
+            queues[sensor] = [detector for detector in fibres if (source, detector) in pair_of]
+            if (source, aimed.get(sensor)) not in pair_of:  # While idle, a sensor must not be near the light.
+                aimed[sensor] = (queues[sensor][-1:] or fibres)[0]
+        for turn in range(max(map(len, queues.values())))[:: -1 if number % 2 else 1]:
+            detectors = {sensor: queue[turn] for sensor, queue in queues.items() if turn < len(queue)}
             aimed |= detectors
-            for colour, laser in colours:
-                targets = {pmt: channel_of[source, detector, colour] for pmt, detector in detectors.items()}
-                steps.append(Step(source, _light_ports(rig, laser, source) | _detector_ports(rig, aimed), targets))
+            targets = {sensor: pair_of[source, detector] for sensor, detector in detectors.items()}
+            for colour in colours:
+                steps.append(
+                    Step(source, colour, light_ports(rig, source, colour) | detector_ports(rig, aimed), targets)
+                )
             colours.reverse()
     return steps
 
 
-def _light_ports(rig: Rig, laser: str, source: int) -> dict[str, int]:
+def expected_frame_s(rig: Rig) -> float:
+    """With the gates at scan.gate_s. A spectrometer takes two exposures for each, and its transfers come on top."""
+    steps, total_s = plan_light(rig), 0.0
+    steps += [] if rig.is_lock_in else plan_darks(rig)[: 1 if rig.lamp else None]
+    ports = {name: port for step in steps for name, port in step.ports.items()}
+    for step in steps:
+        moving = [name for name, port in step.ports.items() if ports[name] != port]
+        total_s += max((rig.switches[name].settle_s for name in moving), default=0) + rig.scan.gate_s * (
+            2 if rig.lamp else 1
+        )
+        ports |= step.ports
+    return total_s
+
+
+def light_ports(rig: Rig, source: int, colour: int | None) -> dict[str, int]:
     ports = {}
-    if rig.selector:
-        ports[rig.selector] = rig.switches[rig.selector].lasers.index(laser) + 1
+    if rig.selector and colour is not None:
+        ports[rig.selector] = rig.switches[rig.selector].lasers.index(list(rig.lasers)[colour]) + 1
     if rig.source_switch:
         ports[rig.source_switch] = rig.switches[rig.source_switch].sources.index(source + 1) + 1
     return ports
 
 
-def _detector_ports(rig: Rig, detectors: dict[str, int]) -> dict[str, int]:
+def detector_ports(rig: Rig, detectors: dict[str, int]) -> dict[str, int]:
     return {
-        switch: rig.detectors_of(pmt).index(detector + 1) + 1
-        for pmt, detector in detectors.items()
-        if (switch := rig.pmts[pmt].switch)
+        switch: rig.detectors_of(sensor).index(detector + 1) + 1
+        for sensor, detector in detectors.items()
+        if (switch := rig.sensors[sensor].switch)
     }

@@ -1,106 +1,124 @@
-"""Image quality of the default settings over random phantoms, simulated on a finer mesh with the full model.
+"""Image quality with default settings, over random phantoms: position, size, contrast, noise, and none at all."""
 
-python benchmarks/random_phantoms.py [COUNT] [SEED]
-"""
-
-import sys
-from types import SimpleNamespace
+import argparse
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from recon.forward.model import ForwardModel
-from recon.imager import Imager, Model
-from recon.medium import Medium
+from benchmarks import scenes
+from recon import metrics
+from recon.imager import Imager
+from recon.model import Model
 
-RADIUS_MM = 40
-BASELINE_FRAMES = 20
-OPTICS = {"refractive_index": 1.4, "musp_per_mm": 1.0}
+DISC = {"shape": "disc", "radius_mm": 40}
+SLICE = {"shape": "halfspace", "x_mm": [-30, 30], "y_mm": [-30, 30], "z_mm": [9, 15], "voxel_mm": [1, 1, 6]}
+CYLINDER = {"shape": "cylinder", "radius_mm": 12.3, "length_mm": 50}
+
+
+@dataclass
+class Setup:
+    """Inclusions are rods along z, cut off at `z_mm`, that stay within `reach_mm` of the axis."""
+
+    medium: object
+    probe: object
+    reach_mm: float
+    radii_mm: tuple
+    most_rods: int = 3
+    z_mm: tuple = (-np.inf, np.inf)
+    truth_mesh: tuple = ()
+
+
 SETUPS = {
-    "mua, positive": ([750], {"mua_per_mm": 0.005}, "positive"),
-    "mua, any sign": ([750], {"mua_per_mm": 0.005}, "any"),
-    "HbO2 and Hb": ([730, 830], {"chromophores": {"HbO2": 0.012, "Hb": 0.008}}, "any"),
+    "ring, mua": lambda: Setup(scenes.medium_of(DISC, mua_per_mm=0.005), scenes.ring_probe([750]), 37, (5, 13)),
+    "ring, HbO2 and Hb": lambda: Setup(
+        scenes.medium_of(DISC, chromophores={"HbO2": 0.012, "Hb": 0.008}), scenes.ring_probe([730, 830]), 37, (5, 13)
+    ),
+    "reflectance slice": lambda: Setup(
+        scenes.medium_of(SLICE, {"sign": "positive"}, mua_per_mm=0.008),
+        scenes.grid_probe([800]),
+        22,
+        (4, 10),
+        z_mm=(9, 15),
+        truth_mesh=(("element_mm", 2.33),),
+    ),
+    "cylinder": lambda: Setup(
+        scenes.medium_of(CYLINDER, {"sign": "positive"}, mua_per_mm=0.01),
+        scenes.cylinder_probe([750]),
+        11,
+        (3, 5),
+        most_rods=1,
+        z_mm=(-8, 8),
+        truth_mesh=(("element_mm", 1.2),),
+    ),
 }
 
 
-def ring_probe(wavelengths_nm):
-    angles = 2 * np.pi * np.arange(32) / 32
-    optodes_mm = RADIUS_MM * np.column_stack([np.cos(angles), np.sin(angles)])
-    colours = range(len(wavelengths_nm))
-    channels = [(s, (s + k) % 32, w) for s in range(32) for k in range(8, 25) for w in colours]
-    return SimpleNamespace(
-        sources_mm=optodes_mm,
-        detectors_mm=optodes_mm,
-        wavelengths_nm=np.array(wavelengths_nm, float),
-        channels=np.array(channels),
-    )
-
-
-def random_rods(rng, count):
-    """(centre, radius) of rods 4 to 10 mm in radius, at least 6 mm apart and 3 mm from the rim."""
+def random_change(rng, setup, count, amounts):
+    """A function from points to an image, for rods of oval section that do not touch. They take turns at the quantities."""
     rods = []
     while len(rods) < count:
-        radius = rng.uniform(4, 10)
-        centre = np.sqrt(rng.uniform()) * (RADIUS_MM - 3 - radius) * np.exp(2j * np.pi * rng.uniform())
-        if all(abs(centre - other) > radius + size + 6 for other, size in rods):
-            rods.append((centre, radius))
-    return rods
+        rods = []
+        for radius in rng.uniform(*setup.radii_mm, count):
+            centre = np.sqrt(rng.uniform()) * (setup.reach_mm - radius) * np.exp(2j * np.pi * rng.uniform())
+            if all(abs(centre - other) > radius + size + 5 for other, size in rods):
+                rods.append((centre, radius))
+    turns, squeezes = np.exp(1j * np.pi * rng.uniform(size=count)), rng.uniform(1, 2.5, count)
+
+    def change(points_mm):
+        image = np.zeros((len(amounts), len(points_mm)))
+        z_mm = points_mm[:, 2] if points_mm.shape[1] == 3 else 0
+        in_depth = np.where((z_mm > setup.z_mm[0] + 0.1) & (z_mm < setup.z_mm[1] - 0.1), 1, 0.5)
+        in_depth *= (z_mm > setup.z_mm[0] - 0.1) & (z_mm < setup.z_mm[1] + 0.1)  # A node on a face is half inside.
+        for number, (centre, radius) in enumerate(rods):
+            quantity = number % len(amounts)
+            offset = (points_mm[:, :2] @ [1, 1j] - centre) * turns[number]
+            inside = np.hypot(offset.real, squeezes[number] * offset.imag) < radius
+            image[quantity] += amounts[quantity] * in_depth * inside
+        return image
+
+    return change
 
 
-def paint(rods, amounts, points_mm):
-    image = np.zeros((len(amounts), len(points_mm)))
-    for number, (centre, radius) in enumerate(rods):
-        quantity = number % len(amounts)
-        image[quantity, abs(points_mm @ [1, 1j] - centre) < radius] = amounts[quantity]
-    return image
-
-
-def counted(rng, expected):
-    counts = rng.poisson(expected).astype(float)
-    return SimpleNamespace(intensity=counts, variance=counts * np.nan, usable=np.ones(counts.shape, bool))
+def trials(setup, model, count, rng):
+    """Each is a baseline, a frame with rods, a frame without, and the true image."""
+    phantom = scenes.Phantom(setup.medium, setup.probe, **dict(setup.truth_mesh))
+    source, detector, _ = setup.probe.channels.T
+    for number in range(count):
+        contrast = np.exp(rng.uniform(np.log(0.25), np.log(2)))
+        change = random_change(rng, setup, 1 + number % setup.most_rods, contrast * model.background[:, 0])
+        couplings = rng.lognormal(0, 0.2, (2, 1 + max(source.max(), detector.max())))
+        gain = couplings[0, source] * couplings[1, detector] * 10 ** rng.uniform(3, 5) / phantom.at_rest.min()
+        expected = scenes.baseline_of(phantom.at_rest), phantom.light(change), phantom.at_rest
+        yield *(scenes.readings(rng.poisson(gain * light)) for light in expected), change(model.grid.points_mm)
 
 
 def quality(image, truth, volumes):
-    found, target = image > image.max() / 2, truth > 0
-    dice = 2 * volumes[found & target].sum() / (volumes[found].sum() + volumes[target].sum())
-    return dice, np.corrcoef(image, truth)[0, 1] if image.any() else 0, image.max() / truth.max()
+    correlation = metrics.pearson(image, truth, volumes) if image.any() else 0
+    return metrics.dice(image, truth, volumes), correlation, image.max() / truth.max()
 
 
-def run(label, count, rng):
-    wavelengths_nm, absorption, sign = SETUPS[label]
-    geometry = {"shape": "disc", "radius_mm": RADIUS_MM}
-    medium = Medium(geometry=geometry, medium=OPTICS | absorption, reconstruction={"sign": sign})
-    probe = ring_probe(wavelengths_nm)
-    model = Model(medium, probe)
-    fine = ForwardModel(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm, rings=60)
-    _, extinction = medium.unknowns(probe.wavelengths_nm)
-    background = np.array(list(absorption.get("chromophores", absorption).values()))
-    source, detector, colour = probe.channels.T
-
-    def light(change):
-        return np.array([fine.exitance(w, mua) for w, mua in enumerate(extinction @ change)])[colour, source, detector]
-
-    at_rest = light(paint([], background, fine.mesh.points_mm))
+def run(label, count, seed, method):
+    setup = SETUPS[label]()
+    model = Model(setup.medium.with_options({"method": method}), setup.probe)
     figures, ghosts = [], []
-    for number in range(count):
-        rods = random_rods(rng, 1 + number % 3)
-        amounts = background * np.exp(rng.uniform(np.log(0.25), np.log(2)))
-        couplings = np.exp(0.2 * rng.standard_normal((2, 32)))
-        gain = couplings[0, source] * couplings[1, detector] * 10 ** rng.uniform(3, 5) / at_rest.min()
-        imager = Imager(model, counted(rng, np.tile(gain * at_rest, (BASELINE_FRAMES, 1))))
-        image = imager.image(counted(rng, gain * light(paint(rods, amounts, fine.mesh.points_mm)))).values
-        truth = paint(rods, amounts, model.forward.mesh.points_mm)
-        figures += [quality(x, t, model.forward.mesh.volumes) for x, t in zip(image, truth, strict=True) if t.any()]
-        ghosts.append(abs(imager.image(counted(rng, gain * at_rest)).values / background[:, None]).max())
-
-    spread = [" / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T]
-    empty = f"{np.count_nonzero(ghosts)} of {count}, at most {max(ghosts):.1%} of background"
-    print(f"| {label} | {' | '.join(spread)} | {empty} |")
+    for baseline, frame, empty, truth in trials(setup, model, count, np.random.default_rng(seed)):
+        imager = Imager(model, baseline)
+        pairs = zip(imager.image(frame).values, truth, strict=True)
+        figures += [quality(image, true, model.grid.volumes) for image, true in pairs if true.any()]
+        ghosts.append(abs(imager.image(empty).values / model.background).max())
+    spreads = [" / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T]
+    return [label, count, *spreads, f"{np.count_nonzero(ghosts)}, at most {max(ghosts):.1%} of background"]
 
 
 if __name__ == "__main__":
-    count, seed = (int(word) for word in [*sys.argv[1:], *["60", "1"][len(sys.argv) - 1 :]])
-    print("10th / 50th / 90th percentiles\n| Unknowns | Dice | Correlation | Peak / true | Ghosts with no rod |")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=60, help="phantoms for each ring; a third as many in 3-D")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--method", default="spectral-l1")
+    arguments = parser.parse_args()
     with threadpool_limits(1):
-        for label in SETUPS:
-            run(label, count, np.random.default_rng(seed))
+        counts = {label: arguments.count // (1 if label.startswith("ring") else 3) for label in SETUPS}
+        rows = [run(label, count, arguments.seed, arguments.method) for label, count in counts.items()]
+    print("10th / 50th / 90th percentiles\n")
+    scenes.table(["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Empty ones with a ghost"], rows)

@@ -1,25 +1,52 @@
 """Record a session from a rig, real or simulated."""
 
+import contextlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 from acquisition.run import record
-from acquisition.store import Session
-from dotrig.setup_files import RigFile, load_rig, medium_tables
+from acquisition.store import Session, SessionWriter
+from dotrig.setup_files import RigFile, load_rig
 from dotrig.simulation import SimulatedRig
-from drivers.clock import WallClock
+from drivers.clock import Clock, WallClock
+from recon.service import keep_mesh
 from simulators.clock import SimulatedClock
+
+RigSource = RigFile | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A rig at the addresses to use, and its clock. In a simulation, `set_pose` moves the phantom."""
+
+    rig: RigFile
+    clock: Clock
+    set_pose: Callable[[int | None], None] = lambda _: None
+
+
+@contextlib.contextmanager
+def setting_of(rig: RigSource, simulate: bool, speed: float) -> Iterator[Setting]:
+    rig = rig if isinstance(rig, RigFile) else load_rig(rig)
+    if not simulate:
+        yield Setting(rig, WallClock())
+        return
+    slowed_gate_s = max(rig.scan.gate_s, rig.scan.max_gate_s) / speed if 0 < speed < 1 else 0
+    with SimulatedRig(rig, SimulatedClock(speed), extra_timeout_s=slowed_gate_s) as twin:
+        yield Setting(twin.rig, twin.clock, twin.bench.set_pose)
 
 
 def acquire(
-    rig: RigFile | str | os.PathLike[str],
+    rig: RigSource,
     path: str | os.PathLike[str],
     *,
     baseline: int | None = None,
     frames: int | None = None,
     simulate: bool = False,
     speed: float = 1.0,
+    calibration: str | os.PathLike[str] | None = None,
     on_frame: Callable[[int], None] = lambda _: None,
     stop: threading.Event | None = None,
 ) -> Session:
@@ -27,35 +54,27 @@ def acquire(
 
     `on_frame` is given each frame's number once it is safely on disk. Setting `stop`, or Ctrl-C, ends the run in
     good order. However it ends, the lasers are turned off first. `speed` scales the clock of a simulation.
+    `calibration` names a file to use instead of the rig's newest.
     """
-    rig = rig if isinstance(rig, RigFile) else load_rig(rig)
-    baseline = rig.scan.baseline_frames if baseline is None else baseline
-    if baseline < 1 or (frames or 0) < 0 or not speed >= 0:
+    if (baseline is not None and baseline < 1) or (frames or 0) < 0 or not speed >= 0:
         raise ValueError("baseline must be at least 1, and neither frames nor speed may be negative")
-    stop = stop or threading.Event()
-    provenance = {"rig_name": rig.name, "rig_file": rig.text, "medium": medium_tables(rig)}
-    if not simulate:
-        clock = WallClock()
+    SessionWriter.check_unused(path)
+    with setting_of(rig, simulate, speed) as setting:
+        rig = setting.rig
+        provenance = {"rig_name": rig.name, "rig_file": rig.text, "medium": rig.tables()}
+        if simulate:
+            provenance["simulation"] = rig.simulation.model_dump(mode="json", exclude_none=True)
         return record(
-            rig, path, provenance, baseline=baseline, frames=frames, clock=clock, stop=stop, on_frame=on_frame
-        )
-
-    provenance["simulation"] = rig.simulation.model_dump(mode="json", exclude_none=True)
-    slowed_gate_s = rig.scan.gate_s / speed if 0 < speed < 1 else 0
-    with SimulatedRig(rig, SimulatedClock(speed), extra_timeout_s=slowed_gate_s) as twin:
-
-        def move_phantom(frame: int) -> None:
-            on_frame(frame)
-            if frame + 1 >= baseline:
-                twin.bench.set_pose(frame + 1 - baseline)
-
-        return record(
-            twin.rig,
+            rig,
             path,
             provenance,
-            baseline=baseline,
+            baseline=baseline or rig.scan.baseline_frames,
             frames=frames,
-            clock=twin.clock,
-            stop=stop,
-            on_frame=move_phantom,
+            clock=setting.clock,
+            stop=stop or threading.Event(),
+            on_frame=on_frame,
+            before_frame=setting.set_pose,
+            calibration=Path(calibration) if calibration else rig.calibrations,
+            guarded=not simulate,  # Emulators in this process would die with it.
+            attach=lambda folder: keep_mesh(folder, setting.rig),
         )

@@ -2,47 +2,65 @@
 
 import os
 import tomllib
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from acquisition.formats.errors import FileError
+from acquisition.formats.meshes import read_mesh
+from acquisition.formats.optodes import read_positions_mm
+from acquisition.formats.spectra import absorption_spectrum, read_spectrum
 from acquisition.formats.text import read_text
 from acquisition.formats.toml import FieldError, parse_toml
 from acquisition.rig import Rig
 from recon.errors import ReconstructionError
-from recon.forward.model import snap_to_surface
+from recon.forward.model import forward_model
 from recon.medium import Medium
+from recon.optics import SpectrumFile
 from simulators.phantom import Simulation
 
 _EXAMPLES = resources.files("dotrig") / "rigs"
+_PER_MM = {"1/mm": 1.0, "1/cm": 0.1, "1/m": 0.001, "molar-decadic": np.log(10) * 1e-4}
 
 
 class RigFile(Rig, Medium):
     simulation: Simulation = Simulation()
     _text: str = PrivateAttr("")
+    _calibrations: Path | None = PrivateAttr(None)
 
     @property
     def text(self) -> str:
         """The file as it was written, comments and all."""
         return self._text
 
+    @property
+    def calibrations(self) -> Path | None:
+        """The folder of its calibrations: beside the file, or in the working directory for an example rig."""
+        return self._calibrations
+
     @model_validator(mode="after")
     def _can_be_imaged(self) -> Self:
         """Better found now than after a night of recording."""
-        probe = self.probe()
-        table = "medium"
+        probe, phantom = self.probe(), self.simulation
+        place = ["medium"]
         try:
             self.unknowns(probe.wavelengths_nm)
             self.medium.absorption_per_mm(probe.wavelengths_nm)
             self.medium.scattering_per_mm(probe.wavelengths_nm)
-            table = "optodes"
-            snap_to_surface(self.geometry, probe.sources_mm, "source")
-            snap_to_surface(self.geometry, probe.detectors_mm, "detector")
-        except ReconstructionError as error:
-            raise FieldError([table], str(error)) from None
+            place = ["optodes"]
+            forward_model(self, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm)
+            place = ["simulation", "inclusions"]
+            self.medium.check_known(phantom.chromophores)
+        except (ReconstructionError, ValueError) as error:
+            raise FieldError(place, str(error)) from None
+        for role, count in (("sources", len(probe.sources_mm)), ("detectors", len(probe.detectors_mm))):
+            for key in (f"dead_{role}", f"swapped_{role}"):
+                if np.max(getattr(phantom, key), initial=0) > count:
+                    raise FieldError(["simulation", key], f"there are only {count} {role}")
         return self
 
 
@@ -61,22 +79,16 @@ def rig_text(source: str | os.PathLike[str]) -> str:
 def load_rig(source: str | os.PathLike[str]) -> RigFile:
     """Read and check a rig file, or the example rig of that name."""
     text = rig_text(source)
-    rig = parse_toml(text, RigFile, str(source))
-    rig._text = text
+    rig = parse_toml(text, RigFile, str(source), _readers(Path(source).parent))
+    rig._text, rig._calibrations = text, Path(source).with_suffix(".calibrations")
     return rig
 
 
 def load_medium(source: str | os.PathLike[str]) -> Medium:
     """Read and check a medium file, or the medium's tables in a rig file."""
     text = read_text(Path(source))
-    if not _is_rig(text):
-        return parse_toml(text, Medium, str(source))
-    return Medium.model_validate(medium_tables(parse_toml(text, RigFile, str(source))))
-
-
-def medium_tables(medium: Medium) -> dict[str, Any]:
-    """As a session stores them."""
-    return medium.model_dump(mode="json", include=set(Medium.model_fields), exclude_none=True)
+    found = parse_toml(text, RigFile if _is_rig(text) else Medium, str(source), _readers(Path(source).parent))
+    return found.with_options({})
 
 
 def _is_rig(text: str) -> bool:
@@ -84,3 +96,28 @@ def _is_rig(text: str) -> bool:
         return "optodes" in tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError):
         return False
+
+
+def _readers(folder: Path) -> dict[str, Callable[..., Any]]:
+    """For the other files that a table may name, relative to its own."""
+
+    def spectrum(source: SpectrumFile, name: str) -> dict[float, float]:
+        if source.reference is None:
+            found = read_spectrum(folder / source.file, source.column or name)
+            values = found.values * _PER_MM[source.unit]
+        else:
+            assert source.path_mm is not None
+            sample, reference = (
+                read_spectrum(folder / source.file, source.column),
+                read_spectrum(folder / source.reference, "ref"),
+            )
+            dark = read_spectrum(folder / source.dark, "dark") if source.dark else None
+            found = absorption_spectrum(sample, reference, dark, source.path_mm)
+            values = found.values
+        return dict(zip(found.wavelengths_nm.tolist(), values.tolist(), strict=True))
+
+    return {
+        "read_spectrum": spectrum,
+        "read_mesh": lambda shape: read_mesh(folder / shape.path, shape.length_unit),
+        "read_positions": lambda name: read_positions_mm(folder / name).tolist(),
+    }

@@ -1,22 +1,22 @@
 """Build the simulated twin of a rig: the same drivers then talk to it, at loopback addresses."""
 
-from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from acquisition.formats.errors import FileError
-from acquisition.rig import SwitchSpec
+from acquisition.rig import DEVICE_TABLES
+from acquisition.specs import Device, Fed, SwitchSpec
 from dotrig.setup_files import RigFile
+from drivers.catalogue import driver_class
 from simulators.bench import Bench
+from simulators.catalogue import emulator_class
 from simulators.clock import Clock
-from simulators.emulator import Emulator
-from simulators.leoni import LeoniEmulator
-from simulators.obis import ObisEmulator
-from simulators.parts import FibreSwitch, LaserHead, Pmt
+from simulators.parts import Ccd, FibreSwitch, LaserHead, Pmt
 from simulators.server import EmulatorServer
-from simulators.tdc1 import Tdc1Emulator
 
 # An operator sets settle_s with something to spare.
 _MOVE_SHARE_OF_SETTLING = 0.8
+# A USB unit cannot be reached on a socket, so one with a serial port stands in for it.
+_STAND_INS = {"seabreeze": "sts"}
 
 
 class SimulatedRig:
@@ -24,27 +24,39 @@ class SimulatedRig:
 
     def __init__(self, rig: RigFile, clock: Clock, extra_timeout_s: float = 0) -> None:
         self.clock = clock
-        self.lasers = {name: LaserHead(spec.wavelength_nm, spec.power_mw) for name, spec in rig.lasers.items()}
+        self.lasers = {
+            name: LaserHead(spec.wavelength_nm, spec.power_mw, spec.modulation_hz, spec.options)
+            for name, spec in rig.lasers.items()
+        }
         self.switches = {name: _switch(spec, list(rig.lasers)) for name, spec in rig.switches.items()}
+        hidden_ns = rig.simulation.dead_time_ns
         self.pmts = {
-            name: Pmt(self._switch_or_fibre(spec.switch, (spec.detector or 1) - 1), spec.dead_time_ns * 1e-9)
+            name: Pmt(
+                None if spec.monitor else self._feed(spec),
+                1e-9 * (spec.dead_time_ns if hidden_ns is None else hidden_ns),
+            )
             for name, spec in rig.pmts.items()
         }
-        selector, source_switch = (self._switch_or_fibre(rig.selector), self._switch_or_fibre(rig.source_switch))
+        parts: dict[str, Any] = {**self.lasers, **self.switches}
+        for name in rig.counters:
+            parts[name] = {spec.input: self.pmts[pmt] for pmt, spec in rig.pmts.items() if spec.counter == name}
+        for name, ccd in rig.spectrometers.items():
+            parts[name] = Ccd(self._feed(ccd), ccd.electrons_per_count, ccd.read_noise_counts, ccd.options)
+        selector = self.switches[rig.selector] if rig.selector else None
+        source_switch = self.switches[rig.source_switch] if rig.source_switch else FibreSwitch.fixed(0)
         self.bench = Bench(rig, rig.probe(), rig.simulation, clock, [*self.lasers.values()], selector, source_switch)
-        emulators = {name: self._emulator(rig, name) for name in rig.devices}
+
+        emulators = {name: _emulator_of(name, spec)(parts[name], self.bench) for name, spec in rig.devices.items()}
         self.servers = {name: EmulatorServer(emulator) for name, emulator in emulators.items()}
-
-        def readdressed(table: Mapping[str, Any]) -> dict[str, Any]:
-            return {
-                name: spec.model_copy(
-                    update={"address": self.servers[name].address, "timeout_s": spec.timeout_s + extra_timeout_s}
-                )
-                for name, spec in table.items()
+        self.rig = rig.model_copy(
+            update={
+                table: {
+                    name: _readdressed(spec, self.servers[name].port, extra_timeout_s)
+                    for name, spec in getattr(rig, table).items()
+                }
+                for table in DEVICE_TABLES
             }
-
-        tables = ("lasers", "switches", "counters")
-        self.rig = rig.model_copy(update={table: readdressed(getattr(rig, table)) for table in tables})
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -53,19 +65,21 @@ class SimulatedRig:
         for server in self.servers.values():
             server.close()
 
-    def _switch_or_fibre(self, name: str | None, index: int = 0) -> FibreSwitch:
-        return self.switches[name] if name else FibreSwitch.fixed(index)
+    def _feed(self, sensor: Fed) -> FibreSwitch:
+        return self.switches[sensor.switch] if sensor.switch else FibreSwitch.fixed((sensor.detector or 1) - 1)
 
-    def _emulator(self, rig: RigFile, name: str) -> Emulator:
-        inputs = {spec.input: self.pmts[pmt] for pmt, spec in rig.pmts.items() if spec.counter == name}
-        builders: dict[str, Callable[[], Emulator]] = {
-            "obis": lambda: ObisEmulator(self.lasers[name], self.clock),
-            "leoni": lambda: LeoniEmulator(self.switches[name], self.clock),
-            "tdc1": lambda: Tdc1Emulator(inputs, self.bench),
-        }
-        if (driver := rig.devices[name].driver) not in builders:
-            raise FileError(f"{name} cannot be simulated: there is no emulator for the driver {driver!r}")
-        return builders[driver]()
+
+def _emulator_of(name: str, spec: Device) -> Any:
+    if (emulator := emulator_class(_STAND_INS.get(spec.driver, spec.driver))) is None:
+        raise FileError(f"{name} cannot be simulated: there is no emulator for the driver {spec.driver!r}")
+    return emulator
+
+
+def _readdressed(spec: Device, port: int, extra_timeout_s: float) -> Device:
+    driver = _STAND_INS.get(spec.driver, spec.driver)
+    visa = getattr(driver_class(driver, spec.role), "visa", False)
+    address = f"TCPIP::127.0.0.1::{port}::SOCKET" if visa else f"socket://127.0.0.1:{port}"
+    return spec.model_copy(update={"driver": driver, "address": address, "timeout_s": spec.timeout_s + extra_timeout_s})
 
 
 def _switch(spec: SwitchSpec, lasers: list[str]) -> FibreSwitch:

@@ -11,6 +11,7 @@ _ASK_AGAIN_S = 0.005
 class LeoniSwitch(TextDriver):
     """The unit acknowledges nothing and reports no errors, so reading the channel back is the only check."""
 
+    role = "switch"
     baud = 57600
     identity_query = "type?"
     identity_pattern = r"[em]ol ?\d+x\d+"

@@ -15,11 +15,12 @@ _LINE_END = re.compile(rb"[\r\n]")
 class Link(abc.ABC):
     """Subclasses move the bytes, and raise LinkError when the port is gone.
 
-    `checkpoint` is called throughout every wait, and may raise to abandon it.
+    `checkpoint` is called throughout every wait, and may raise to abandon it. Each wait lasts `timeout_s` at most,
+    plus any `extra_s` that the instrument is known to need.
     """
 
-    def __init__(self, address: str, timeout_s: float) -> None:
-        self.address, self.timeout_s = address, timeout_s
+    def __init__(self, address: str, baud: int, timeout_s: float = 1.0) -> None:
+        self.address, self.baud, self.timeout_s = address, baud, timeout_s
         self.checkpoint: Callable[[], None] = lambda: None
         self._buffer = bytearray()
 
@@ -33,33 +34,59 @@ class Link(abc.ABC):
     def write(self, data: bytes) -> None: ...
 
     @abc.abstractmethod
-    def _receive(self) -> bytes:
-        """Whatever arrives within POLL_S."""
+    def _receive(self, wait_s: float) -> bytes:
+        """Whatever arrives within `wait_s`. It may return nothing sooner."""
 
     def read_line(self, extra_s: float = 0) -> str:
-        """The next line that is not blank, without its ending. `extra_s` is time that the instrument needs."""
-        return self._line_before(time.monotonic() + self.timeout_s + extra_s)
+        """The next line that is not blank, without its ending."""
+        return self._line_before(self._deadline(extra_s))
+
+    def read_exactly(self, count: int, extra_s: float = 0) -> bytes:
+        deadline = self._deadline(extra_s + 10 * count / self.baud)
+        while len(self._buffer) < count:
+            self._fill(deadline)
+        data = bytes(self._buffer[:count])
+        del self._buffer[:count]
+        return data
+
+    def gather_until(self, is_time: Callable[[], bool], extra_s: float) -> None:
+        """Keep taking in a stream, for a later read, so that the instrument's own buffer does not overflow."""
+        deadline = self._deadline(extra_s)
+        while not is_time():
+            self._fill(deadline)
+
+    def read_through(self, ending: bytes, extra_s: float = 0) -> bytes:
+        """All that comes before `ending`, which must be the last thing to arrive but for a line's end."""
+        deadline = self._deadline(extra_s)
+        while not self._buffer[-len(ending) - 8 :].rstrip(b"\r\n\0 ").endswith(ending):
+            self._fill(deadline)
+        data = bytes(self._buffer[: self._buffer.rindex(ending)])
+        self._buffer.clear()
+        return data
 
     def skip_to(self, pattern: str, extra_s: float = 0) -> str:
         """Discard lines up to one that matches, and anything that follows it closely, and return the match."""
-        deadline = time.monotonic() + self.timeout_s + extra_s
-        heard = ""
+        deadline, heard = self._deadline(extra_s), ""
         while True:
             try:
                 heard = self._line_before(deadline)
             except ReplyError as error:
-                raise ReplyError(f"it answered {heard!r}: is it the right instrument?" if heard else error) from None
+                wrong = f"it answered {heard[:60]!r}: is it the right instrument?"
+                raise ReplyError(wrong if heard else error) from None
             if match := re.search(pattern, heard):
                 self.drain()
                 return match[0]
 
-    def drain(self) -> None:
+    def drain(self, extra_s: float = 0) -> None:
         """Discard input until the line is quiet."""
-        deadline = time.monotonic() + self.timeout_s
+        deadline = self._deadline(extra_s)
         self._buffer.clear()
-        while self._receive():
+        while self._receive(POLL_S):
             if time.monotonic() > deadline:
                 raise ReplyError("it does not stop sending")
+
+    def _deadline(self, extra_s: float) -> float:
+        return time.monotonic() + self.timeout_s + extra_s
 
     def _line_before(self, deadline: float) -> str:
         while True:
@@ -77,8 +104,8 @@ class Link(abc.ABC):
     def _fill(self, deadline: float) -> None:
         self.checkpoint()
         # Read before looking at the time: a reply that is waiting is not late because we were held up.
-        received = self._receive()
+        received = self._receive(max(POLL_S, deadline - time.monotonic()))
         self._buffer += received
         if time.monotonic() > deadline + (self.timeout_s if received else 0):
-            partial = f" after {bytes(self._buffer[:40])!r}" if self._buffer else ""
+            partial = f" after {bytes(self._buffer[:40])!r}" if self._buffer.strip() else ""
             raise ReplyError(f"no reply in time{partial}")

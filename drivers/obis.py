@@ -14,6 +14,7 @@ _WORD = r"[0-9A-Fa-f]{8}"
 class ObisLaser(TextDriver):
     """With handshaking on, each command is answered by its value if any, then OK; or by ERR-nnn alone."""
 
+    role = "laser"
     baud = 115200
     identity_query = "*IDN?"
     identity_pattern = r"Coherent.*OBIS.*"
@@ -39,6 +40,11 @@ class ObisLaser(TextDriver):
         confirmed_mw = float(self._ask("SOUR:POW:LEV:IMM:AMPL?", _NUMBER)) * 1000
         if not math.isclose(confirmed_mw, power_mw, abs_tol=0.011):
             raise ReplyError(f"its power reads {confirmed_mw:g} mW when set to {power_mw:g} mW")
+
+    def modulate(self, frequency_hz: float) -> None:
+        """Obey the digital input. The square wave itself must come from an outside generator."""
+        self._set("SOUR:AM:EXT DIG")
+        self._ask("SOUR:AM:SOUR?", "DIGITAL")
 
     def turn_on(self) -> None:
         self._healthy_status()

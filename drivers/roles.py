@@ -1,11 +1,18 @@
-"""What acquisition asks of each kind of instrument. Every method raises InstrumentError when it fails."""
+"""What acquisition asks of each kind of instrument. Every method raises InstrumentError when it fails.
 
-from typing import Protocol
+Starting an operation and finishing it are apart, so that several instruments can work at once.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 
 class Instrument(Protocol):
     def connect(self) -> str:
-        """Open the link, check what is on it, put it in a known state, and return its identity."""
+        """Open the link, check what is on it, put it in a known state, and return its identity. Safe to repeat."""
 
     def resynchronise(self) -> None:
         """After a ReplyError: discard whatever is still on its way, so that it answers no later question."""
@@ -17,7 +24,8 @@ class Instrument(Protocol):
 class Laser(Instrument, Protocol):
     """Dark after `connect`, whatever it was doing before."""
 
-    def set_power(self, power_mw: float) -> None: ...
+    def set_power(self, power_mw: float) -> None:
+        """Refuses a power that it cannot give, and never clamps."""
 
     def turn_on(self) -> None:
         """Ask for light, which may follow later: see `is_emitting`."""
@@ -28,11 +36,18 @@ class Laser(Instrument, Protocol):
     def is_emitting(self) -> bool: ...
 
 
-class Switch(Instrument, Protocol):
-    """Ports count from 1. Starting and finishing are apart, so that several switches can move at once."""
+@runtime_checkable
+class Modulated(Protocol):
+    """A laser that can serve for lock-in counting."""
 
+    def modulate(self, frequency_hz: float) -> None:
+        """Switch between dark and the set power as a square wave, until the next `connect`."""
+
+
+class Switch(Instrument, Protocol):
     @property
-    def n_ports(self) -> int: ...
+    def n_ports(self) -> int | None:
+        """None if the unit cannot say. Ports count from 1."""
 
     def start_move(self, port: int) -> None: ...
 
@@ -49,3 +64,43 @@ class Counter(Instrument, Protocol):
 
     def read_counts(self) -> list[int]:
         """Wait for the gate to end, and return the count on each input."""
+
+
+@runtime_checkable
+class Timestamper(Protocol):
+    """A counter that can serve for lock-in counting."""
+
+    def start_timestamps(self, gate_s: float) -> float: ...
+
+    def read_timestamps(self) -> "list[NDArray[Any]]":
+        """For each input, the photons' arrival times in seconds, from an arbitrary origin."""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A spectrometer's line of pixels. Both polynomials have the constant term first.
+
+    The wavelength in nm is `wavelength_polynomial` of a pixel's index. With x the counts above the mean of the
+    `dark_pixels`, the linearised counts are x / `nonlinearity`(x).
+    """
+
+    n_pixels: int
+    full_scale: float
+    wavelength_polynomial: tuple[float, ...]
+    nonlinearity: tuple[float, ...]
+    dark_pixels: tuple[int, ...]
+    exposures_s: tuple[float, float]
+
+
+class Spectrometer(Instrument, Protocol):
+    """It may run freely, so a spectrum can have been exposed before the last change. The caller discards one."""
+
+    @property
+    def sensor(self) -> Sensor: ...
+
+    def set_exposure(self, exposure_s: float) -> None: ...
+
+    def start_spectrum(self) -> None: ...
+
+    def read_spectrum(self) -> "NDArray[Any]":
+        """The raw counts of every pixel."""

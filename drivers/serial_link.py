@@ -35,16 +35,13 @@ class _TcpPort(protocol_socket.Serial):
 
 
 class SerialLink(Link):
-    def __init__(self, address: str, baud: int, timeout_s: float = 1.0) -> None:
-        super().__init__(address, timeout_s)
-        self._baud = baud
-        self._port: serial.SerialBase | None = None
+    _port: serial.SerialBase | None = None
 
     def open(self) -> None:
         self.close()
         kind = _TcpPort if self.address.startswith("socket://") else serial.Serial
         try:
-            self._port = kind(self.address, self._baud, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True)
+            self._port = kind(self.address, self.baud, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True)
         except (OSError, ValueError, TypeError) as error:
             cause = error.__context__ or error
             raise LinkError(f"cannot open the port: {getattr(cause, 'strerror', None) or cause}") from None
@@ -60,7 +57,7 @@ class SerialLink(Link):
         with self._connected() as port:
             port.write(data)
 
-    def _receive(self) -> bytes:
+    def _receive(self, wait_s: float) -> bytes:
         with self._connected() as port:
             first = port.read(1)
             return first + port.read(port.in_waiting) if first else first  # type: ignore[attr-defined]

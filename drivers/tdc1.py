@@ -1,46 +1,50 @@
-"""The S-Fifteen TDC1: four photon counters behind one FPGA gate."""
+"""The S-Fifteen TDC1: four photon counters behind one FPGA gate, which can also timestamp each photon."""
 
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.clock import Clock
 from drivers.errors import InstrumentError, ReplyError
+from drivers.link import Link
 from drivers.text_driver import TextDriver
 
 _LONGEST_GATE_MS = 65535
+_MODES = {"SINGLES": "0", "TIMESTAMP": "3"}
+_TICK_S, _TICK_BITS, _FILLER = 2e-9, 27, 1 << 4
 
 
 class Tdc1Counter(TextDriver):
+    """`level` is the kind of pulse on its inputs. Left out, the unit keeps what it has."""
+
+    role = "counter"
     baud = 115200
     identity_query = "*IDN?"
-    identity_pattern = r".*TDC1.*"
+    identity_pattern = r"[ -~]*TDC1[ -~]*"
 
     n_inputs = 4
-    _gate_ms = 0
-    _gate_end_s = 0.0
+
+    def __init__(self, link: Link, clock: Clock | None = None, *, level: Literal["TTL", "NIM", ""] = "") -> None:
+        super().__init__(link, clock)
+        self._level, self._identity = level, ""
+        self._mode, self._gate_ms, self._gate_end_s = "", 0, 0.0
 
     def connect(self) -> str:
         self._link.open()
-        self._send("", "ABORT")  # An earlier program may have left it streaming timestamps.
-        identity = self._identify()
-        self._gate_ms = 0
-        self._send("SINGLES")
-        self._query("MODE?", "0")
-        return identity
+        self.resynchronise()
+        self._identity = self._identify()  # Again, now that no stream can run into its first letters.
+        self._send(self._level)
+        return self._identity
 
     def resynchronise(self) -> None:
-        self._identify(extra_s=self._gate_ms / 1000)  # A gate may still be open.
-        self._gate_ms = 0
+        self._send("", "ABORT")  # It may be streaming timestamps, or have a gate open.
+        self._link.drain(extra_s=self._gate_ms / 1000)
+        self._identify(extra_s=self._gate_ms / 1000)
+        self._mode, self._gate_ms = "", 0
 
     def start_gate(self, gate_s: float) -> float:
-        if not 0.5 < gate_s * 1000 <= _LONGEST_GATE_MS:
-            raise InstrumentError(f"its gate runs from 0.001 to {_LONGEST_GATE_MS / 1000} s, not {gate_s:g} s")
-        gate_ms = round(gate_s * 1000)
-        if gate_ms != self._gate_ms:
-            self._send(f"TIME {gate_ms}")
-            # The reply is a signed 16-bit number.
-            if (confirmed_ms := int(self._query("TIME?", r"-?\d{1,5}")) % 65536) != gate_ms:
-                raise ReplyError(f"its gate reads {confirmed_ms} ms when set to {gate_ms} ms")
-            self._gate_ms = gate_ms
-        self._gate_end_s = self._clock.now_s() + gate_ms / 1000
-        self._send("COUNTS?")
-        return gate_ms / 1000
+        return self._start("SINGLES", gate_s, "COUNTS?")
 
     def read_counts(self) -> list[int]:
         gate_s = self._gate_ms / 1000
@@ -48,3 +52,46 @@ class Tdc1Counter(TextDriver):
         if self._clock.now_s() < self._gate_end_s - 0.1 * gate_s:
             raise ReplyError("counts arrived before the gate had ended, so they belong to an earlier one")
         return [int(count) for count in reply.split()]
+
+    def start_timestamps(self, gate_s: float) -> float:
+        return self._start("TIMESTAMP", gate_s, "INPKT", "COUNTS?")
+
+    def read_timestamps(self) -> list[NDArray[Any]]:
+        # The stream has no length or end mark, so our identity query puts one there.
+        gate_s = self._gate_ms / 1000
+        self._link.gather_until(lambda: self._clock.now_s() >= self._gate_end_s, extra_s=gate_s)
+        self._clock.sleep_until(self._gate_end_s + 0.003)  # Its gate began a little after we asked.
+        self._send("", "ABORT", self.identity_query)
+        return decode_timestamps(self._link.read_through(self._identity.encode(), extra_s=gate_s), gate_s)
+
+    def _start(self, mode: str, gate_s: float, *commands: str) -> float:
+        if not 0.5 < gate_s * 1000 <= _LONGEST_GATE_MS:
+            raise InstrumentError(f"its gate runs from 0.001 to {_LONGEST_GATE_MS / 1000} s, not {gate_s:g} s")
+        gate_ms = round(gate_s * 1000)
+        if mode != self._mode:
+            self._send(mode, "MODE?")
+            self._expect(_MODES[mode], "MODE?")
+            self._mode = mode
+        if gate_ms != self._gate_ms:
+            self._send(f"TIME {gate_ms}", "TIME?")
+            # The reply is a signed 16-bit number.
+            if (confirmed_ms := int(self._expect(r"-?\d{1,5}", "TIME?")) % 65536) != gate_ms:
+                raise ReplyError(f"its gate reads {confirmed_ms} ms when set to {gate_ms} ms")
+            self._gate_ms = gate_ms
+        self._gate_end_s = self._clock.now_s() + gate_ms / 1000
+        self._send(*commands)
+        return gate_ms / 1000
+
+
+def decode_timestamps(stream: bytes, gate_s: float) -> list[NDArray[Any]]:
+    """Each input's arrival times. The stream has no checksum, but a slip makes its clock jump about."""
+    if len(stream) % 4:
+        raise ReplyError(f"{len(stream)} bytes of timestamps are not a whole number of words")
+    words = np.frombuffer(stream, "<u4")
+    ticks = (words >> 5).astype(np.int64)
+    times_s = _TICK_S * np.cumsum(np.diff(ticks, prepend=ticks[:1]) % 2**_TICK_BITS)
+    photons = (words & _FILLER) == 0  # A filler has mask bits too, which mean nothing.
+    span_s = np.ptp(times_s[photons]) if photons.any() else 0
+    if span_s > 1.01 * gate_s or (photons.sum() > 1000 and span_s < 0.95 * gate_s):
+        raise ReplyError(f"its timestamps span {span_s:.4g} s of a {gate_s:g} s gate")
+    return [times_s[photons & ((words & (1 << bit)) != 0)] for bit in range(4)]

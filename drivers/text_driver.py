@@ -11,7 +11,9 @@ from drivers.link import Link
 class TextDriver:
     """A subclass names a query whose answer it can recognise, and gets resynchronisation from it."""
 
+    role: ClassVar[str]
     baud: ClassVar[int]
+    visa: ClassVar[bool] = False
     line_ending: ClassVar[str] = "\r\n"
     identity_query: ClassVar[str]
     identity_pattern: ClassVar[str]

@@ -1,141 +1,114 @@
-"""The three tables of a medium file: the object's shape, its optics, and what to reconstruct."""
+"""A medium file: the object's shape, its optics, and what to reconstruct."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import ValidationError, model_validator
 
 from recon import spectra
 from recon.arrays import Floats
 from recon.errors import ReconstructionError
-
-# Rigs label a diode by its nominal wavelength, and tables by a rounded one.
-_TABLE_TOLERANCE_NM = 0.51
-
-
-class Table(BaseModel):
-    """A TOML table in which an unknown key, an infinity or a NaN is an error."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from recon.geometry import Geometry, MeshFile, Unbounded
+from recon.optics import Optics, PowerLaw
+from recon.options import Options
+from recon.tables import Table
 
 
-def _known_chromophore(name: str) -> str:
-    for known in spectra.UNITS:
-        if known.lower() == name.lower():
-            return known
-    raise ValueError(f"unknown chromophore {name!r}; choose from {', '.join(spectra.UNITS)}")
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The quantities to image, with their units.
 
+    One unit of each adds `absorption` (1/mm) and `diffusion` (mm), both shaped (wavelengths, quantities).
+    `background` is their value at rest, shaped (quantities, tissues), or NaN where the medium does not say.
+    """
 
-def _form_of(value: Any) -> str:
-    if isinstance(value, PowerLaw) or (isinstance(value, dict) and value.keys() & PowerLaw.model_fields):
-        return "<power law>"
-    return "<table>" if isinstance(value, dict) else "<number>"
-
-
-Positive = Annotated[float, Field(gt=0, strict=True)]
-Chromophore = Annotated[str, AfterValidator(_known_chromophore)]
-AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-
-
-class PowerLaw(Table):
-    """amplitude × (wavelength / reference_nm) ^ −power"""
-
-    amplitude: Positive
-    power: float
-    reference_nm: Positive
-
-
-Coefficient = Annotated[
-    Annotated[Positive, Tag("<number>")]
-    | Annotated[dict[float, Positive], Field(min_length=1), Tag("<table>")]
-    | Annotated[PowerLaw, Tag("<power law>")],
-    Discriminator(_form_of),
-]
-
-
-def _evaluate(coefficient: Coefficient, wavelengths_nm: Floats, name: str) -> Floats:
-    if isinstance(coefficient, PowerLaw):
-        return coefficient.amplitude * (wavelengths_nm / coefficient.reference_nm) ** -coefficient.power
-    if not isinstance(coefficient, dict):
-        return np.full(len(wavelengths_nm), coefficient)
-    known_nm = sorted(coefficient)
-    for wavelength_nm in wavelengths_nm:
-        if not known_nm[0] - _TABLE_TOLERANCE_NM <= wavelength_nm <= known_nm[-1] + _TABLE_TOLERANCE_NM:
-            raise ReconstructionError(f"medium.{name} does not reach {wavelength_nm:g} nm; add it to the table")
-    return np.asarray(np.interp(wavelengths_nm, known_nm, [coefficient[nm] for nm in known_nm]))
-
-
-class Disc(Table):
-    """A 2-D disc, centred on the origin in the x-y plane."""
-
-    shape: Annotated[Literal["disc"], AnyCase]
-    radius_mm: Positive
-
-
-class Optics(Table):
-    """The homogeneous background."""
-
-    refractive_index: Annotated[float, Field(ge=1, le=2, strict=True)]
-    musp_per_mm: Coefficient
-    mua_per_mm: Coefficient | None = None
-    chromophores: dict[Chromophore, Annotated[float, Field(ge=0, strict=True)]] = {}
-    boundary: Annotated[Literal["fresnel", "keijzer", "groenhuis"], AnyCase] = "fresnel"
-
-    @model_validator(mode="after")
-    def _absorption_is_given_once(self) -> Self:
-        if (self.mua_per_mm is None) == (not self.chromophores):
-            raise ValueError("give either mua_per_mm or a [medium.chromophores] table, and not both")
-        for name, amount in self.chromophores.items():
-            if spectra.UNITS[name] == "fraction" and amount > 1:
-                raise ValueError(f"{name} is a volume fraction from 0 to 1, not {amount:g}")
-        return self
-
-    def absorption_per_mm(self, wavelengths_nm: Floats) -> Floats:
-        if self.mua_per_mm is not None:
-            return _evaluate(self.mua_per_mm, wavelengths_nm, "mua_per_mm")
-        amounts = np.array(list(self.chromophores.values()))
-        return np.asarray(spectra.extinction(list(self.chromophores), wavelengths_nm) @ amounts)
-
-    def scattering_per_mm(self, wavelengths_nm: Floats) -> Floats:
-        return _evaluate(self.musp_per_mm, wavelengths_nm, "musp_per_mm")
-
-
-class Options(Table):
-    """What is known about the change from baseline."""
-
-    sign: Annotated[Literal["any", "positive", "negative"], AnyCase] = "any"
-    chromophores: list[Chromophore] = []
-    fit_coupling: bool = False
-
-    @model_validator(mode="after")
-    def _no_chromophore_twice(self) -> Self:
-        if len(set(self.chromophores)) < len(self.chromophores):
-            raise ValueError("chromophores names one of them twice")
-        return self
+    units: dict[str, str]
+    absorption: Floats
+    diffusion: Floats
+    background: Floats
 
 
 class Medium(Table):
-    """A whole medium file."""
-
-    geometry: Disc
+    geometry: Geometry
     medium: Optics
     reconstruction: Options = Options()
 
-    def unknowns(self, wavelengths_nm: Floats) -> tuple[dict[str, str], Floats]:
-        """The quantities to image with their units, and the absorption that one unit of each adds.
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        optics, options = self.medium, self.reconstruction.resolved()
+        optics.check_known(options.chromophores)
+        if optics.regions and not isinstance(self.geometry, MeshFile):
+            raise ValueError('medium.regions needs shape = "mesh"; other shapes take medium.layers')
+        if optics.layers and (self.geometry.shape == "mesh" or self.is_analytic):
+            raise ValueError("medium.layers needs a finite-element model of a built-in shape")
+        if not self.is_analytic and (options.diffusion or optics.modulation_mhz):
+            raise ValueError("diffusion and modulation_mhz need the analytic halfspace, slab or infinite model")
+        if self.is_analytic and options.linearisations > 1:
+            raise ValueError('several linearisations need finite elements: set geometry.model = "fem"')
+        return self
 
-        The matrix is shaped (wavelengths, quantities). With no chromophores named, the quantities are the
-        absorption coefficients themselves, one for each wavelength.
-        """
-        names = self.reconstruction.chromophores or list(self.medium.chromophores)
-        if not names:
-            names = [f"mua_{nm:g}" for nm in wavelengths_nm] if len(wavelengths_nm) > 1 else ["mua"]
-            return dict.fromkeys(names, "1/mm"), np.eye(len(names))
-        distinct_nm = np.unique(wavelengths_nm)
-        if len(distinct_nm) < len(names):
+    @property
+    def is_analytic(self) -> bool:
+        if not isinstance(self.geometry, Unbounded):
+            return False
+        layered = bool(self.medium.layers) and self.geometry.shape != "infinite"
+        return self.geometry.model == "analytic" if self.geometry.model else not layered
+
+    def tables(self) -> dict[str, Any]:
+        """As a session stores them: what was given, and no defaults, so that a method can still set those."""
+        return self.model_dump(mode="json", include=set(Medium.model_fields), exclude_unset=True)
+
+    def with_options(self, changes: Mapping[str, Any]) -> "Medium":
+        """A copy in which `changes` override the [reconstruction] table."""
+        options = self.reconstruction.model_dump(exclude_unset=True) | dict(changes)
+        try:
+            return Medium(geometry=self.geometry, medium=self.medium, reconstruction=Options.model_validate(options))
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            message = "unknown option" if mistake["type"] == "extra_forbidden" else mistake["msg"]
             raise ReconstructionError(
-                f"{len(names)} chromophores ({', '.join(names)}) need at least {len(names)} wavelengths, but "
-                f"there are only {len(distinct_nm)} ({', '.join(f'{nm:g}' for nm in distinct_nm)} nm); "
-                "name fewer in reconstruction.chromophores"
-            )
-        return {name: spectra.UNITS[name] for name in names}, spectra.extinction(names, wavelengths_nm)
+                ": ".join([*map(str, mistake["loc"][:1]), message.removeprefix("Value error, ")])
+            ) from None
+
+    def unknowns(self, wavelengths_nm: Floats) -> Unknowns:
+        """With no chromophores named, they are the absorption coefficients themselves, one for each wavelength."""
+        optics = self.medium
+        if names := self.reconstruction.chromophores or list(optics.chromophores):
+            units = {name: spectra.UNITS.get(name, "units") for name in names}
+            absorption = _separable(names, optics.extinction(names, wavelengths_nm), wavelengths_nm)
+            background = np.array([[t.chromophores.get(name, np.nan) for t in optics.tissues] for name in names])
+        else:
+            names = [f"mua_{nm:g}" for nm in wavelengths_nm] if len(wavelengths_nm) > 1 else ["mua"]
+            if len(set(names)) < len(names):
+                raise ReconstructionError("a wavelength is listed twice; name the chromophores to image")
+            units, absorption = dict.fromkeys(names, "1/mm"), np.eye(len(names))
+            background = optics.absorption_per_mm(wavelengths_nm)
+        if not self.reconstruction.diffusion:
+            return Unknowns(units, absorption, np.zeros_like(absorption), background)
+
+        # Larusson's diffusion amplitude: the transport length, 1 / mus', at the reference wavelength.
+        law = optics.musp_per_mm
+        reference_nm = law.reference_nm if isinstance(law, PowerLaw) else wavelengths_nm.mean()
+        length_mm = 1 / optics.scattering_per_mm(np.array([reference_nm]))
+        diffusion = 1 / (3 * optics.scattering_per_mm(wavelengths_nm) * length_mm)
+        return Unknowns(
+            units | {"diffusion": "mm"},
+            np.hstack([absorption, 0 * diffusion]),
+            np.hstack([0 * absorption, diffusion]),
+            np.vstack([background, length_mm]),
+        )
+
+
+def _separable(names: list[str], extinction: Floats, wavelengths_nm: Floats) -> Floats:
+    distinct_nm = np.unique(wavelengths_nm)
+    if len(distinct_nm) < len(names):
+        raise ReconstructionError(
+            f"{len(names)} chromophores ({', '.join(names)}) need at least {len(names)} wavelengths, but "
+            f"there are only {len(distinct_nm)} ({', '.join(f'{nm:g}' for nm in distinct_nm)} nm); "
+            "name fewer in reconstruction.chromophores"
+        )
+    if np.linalg.matrix_rank(extinction) < len(names):
+        raise ReconstructionError(f"the spectra of {', '.join(names)} cannot be told apart at these wavelengths")
+    return extinction

@@ -1,9 +1,9 @@
 """The noise in b = ln(baseline / frame), after Yao et al. (2015)."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import polygamma
 
 from recon.arrays import Floats, Mask
@@ -11,9 +11,10 @@ from recon.errors import ReconstructionError
 from recon.probe import Readings
 
 # No reading is trusted beyond this, however bright: fibres and lasers are not that steady.
-RELATIVE_FLOOR = 1e-3
-# The image is linear in b, and the light is not. This share of each change counts as error.
-LINEARISATION_ERROR = 0.03
+RELATIVE_FLOOR = 2e-4
+# The model is inexact, and it is linear in b where the light is not. So a share of b counts as error, and of b².
+MODEL_ERROR = 0.01
+LINEARISATION_ERROR = 0.05
 # With one baseline frame and no counts nothing measures the noise. Take this share of every reading,
 # and as much again of a weak one (Yao's constant noise).
 _ASSUMED_NOISE = 0.01
@@ -31,6 +32,7 @@ class LogRatio:
 
     values: Floats
     weights: Floats
+    phases: Floats | None = None
 
     @property
     def excluded(self) -> int:
@@ -58,6 +60,9 @@ class Baseline:
         self._mean = np.where(self.usable, readings.sum(axis=0) / self._counts, 1)
         self._reported = np.where(good, self._stated(frames), 0).sum(axis=0) / self._counts
         self._factors = np.ones(len(counts))
+        self._phasor = (
+            None if frames.phase_rad is None else np.where(good, np.exp(1j * frames.phase_rad), 0).sum(axis=0)
+        )
 
         repeated = self.usable & (counts > 1)
         if repeated.any():
@@ -85,17 +90,30 @@ class Baseline:
         """D for a frame that looks like the baseline."""
         return self.usable / np.sqrt(self._log_ratio_variance(self._mean, self._reported))
 
+    @property
+    def typical_snr(self) -> Floats:
+        """Of one frame that looks like the baseline; 0 for an unusable channel."""
+        return self.usable / np.sqrt(self._relative_variance(self._mean, self._reported))
+
     def snr(self, frame: Readings) -> Floats:
         """Each reading over its standard deviation; NaN where it would get no weight."""
         good, reading = self._scaled(frame)
-        variance = self._modelled(reading, self._stated(frame)) + (RELATIVE_FLOOR * reading) ** 2
-        return np.where(good, reading / np.sqrt(self._factors * variance), np.nan)
+        return np.where(good, 1 / np.sqrt(self._relative_variance(reading, self._stated(frame))), np.nan)
 
-    def compare(self, frame: Readings) -> LogRatio:
+    def compare(self, frame: Readings, *, born: bool = False) -> LogRatio:
+        """With `born`, b is 1 − frame / baseline, which agrees with the logarithm to first order."""
         good, reading = self._scaled(frame)
-        values = np.log(self._mean / reading)
-        variance = self._log_ratio_variance(reading, self._stated(frame)) + (LINEARISATION_ERROR * values) ** 2
-        return LogRatio(values, good / np.sqrt(variance))
+        ratio, variance = reading / self._mean, self._log_ratio_variance(reading, self._stated(frame))
+        turn = None
+        if self._phasor is not None and frame.phase_rad is not None:
+            turn = np.where(good, np.angle(np.exp(1j * frame.phase_rad) * self._phasor.conj()), 0)
+        if born:
+            values, variance = 1 - ratio * (1 if turn is None else np.cos(turn)), variance * ratio**2
+            phases = None if turn is None else -ratio * np.sin(turn)
+        else:
+            values, phases = -np.log(ratio), None if turn is None else -turn
+        error = MODEL_ERROR * abs(values) + LINEARISATION_ERROR * values**2
+        return LogRatio(values, good / np.sqrt(variance + error**2), phases)
 
     def _scaled(self, frame: Readings) -> tuple[Mask, Floats]:
         good = _good(frame) & self.usable
@@ -108,12 +126,12 @@ class Baseline:
         constant, shot, proportional = self._terms
         return np.asarray(reported + constant + reading * (shot + reading * proportional))
 
-    def _log_ratio_variance(self, reading: Floats, reported: Floats) -> Floats:
-        def relative(value: Floats, stated: Floats) -> Floats:
-            return self._factors * (self._modelled(value, stated) / value**2 + RELATIVE_FLOOR**2)
+    def _relative_variance(self, reading: Floats, reported: Floats) -> Floats:
+        return self._factors * (self._modelled(reading, reported) / reading**2 + RELATIVE_FLOOR**2)
 
-        of_mean = relative(self._mean, self._reported) / self._counts
-        return log_variance(of_mean) + log_variance(relative(reading, reported))
+    def _log_ratio_variance(self, reading: Floats, reported: Floats) -> Floats:
+        of_mean = self._relative_variance(self._mean, self._reported) / self._counts
+        return log_variance(of_mean) + log_variance(self._relative_variance(reading, reported))
 
 
 def _good(readings: Readings) -> Mask:
@@ -128,9 +146,18 @@ def _fit_terms(mean: Floats, scatter: Floats, reported: Floats) -> Floats:
     for _ in range(6):
         # Clipping keeps a few wild channels from setting the noise of all the others.
         excess = np.minimum(scatter, 10 * expected) - reported
-        terms, _ = nnls(design / expected[:, None], excess / expected)
+        terms = _non_negative_fit(design / expected[:, None], excess / expected)
         expected = reported + design @ terms + floor
     return np.asarray(terms)
+
+
+def _non_negative_fit(design: Floats, target: Floats) -> Floats:
+    """With three terms, trying every subset is quicker than importing SciPy's optimisers."""
+    fits = []
+    for kept in itertools.product((0, 1), repeat=design.shape[1]):
+        scales = kept / np.linalg.norm(design, axis=0)
+        fits.append(np.linalg.lstsq(design * scales, target)[0] * scales)
+    return min((fit for fit in fits if (fit >= 0).all()), key=lambda fit: np.linalg.norm(design @ fit - target))
 
 
 def _shrink(ratios: Floats, freedom: Floats) -> Floats:

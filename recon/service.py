@@ -6,132 +6,207 @@ import logging
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
+from pathlib import Path
+from typing import Any
 
+import numpy as np
+from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from acquisition.store import DamageError, Grid, ImageWriter, Reconstruction, Session
+from acquisition import store
 from recon.errors import ReconstructionError
-from recon.imager import DEFAULT_METHOD, FIGURES, Image, Imager, Model, check_method
+from recon.geometry import MeshFile
+from recon.imager import Imager
+from recon.inverse.linear import FIGURES, Image
 from recon.medium import Medium
+from recon.model import Model
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.01
+_POLL_S = 0.004
+# Below this many entries in the Jacobian, threads cost more than they save, and fight the acquisition for the cores.
+_THREADS_PAY_FROM = 2e7
 
 
-@dataclass
+@dataclass(frozen=True)
 class Progress:
     """Passed to the caller after each image."""
 
     frame: int
-    image: Image
+    figures: dict[str, float]
     done: int
     waiting: int
-
-
-@dataclass
-class _Backlog:
-    """The frames that lack an image. A new arrival goes first, and the rest are filled in oldest first."""
-
-    session: Session
-    done: set[int]
-    waiting: deque[int] = field(default_factory=deque)
-    seen: int = 0
-
-    def frames(self, follow: bool, stop: threading.Event) -> Iterator[int]:
-        while not stop.is_set():
-            if follow:
-                self.session.refresh()
-            arrived = range(self.seen, self.session.n_frames)
-            wanted = [frame for frame in arrived if frame not in self.done and self.session.baseline_for(frame)]
-            self.waiting.extend(wanted)
-            self.seen = arrived.stop
-            live = follow and self.session.state == "recording"
-            if self.waiting:
-                yield self.waiting.pop() if live and wanted else self.waiting.popleft()
-            elif live:
-                stop.wait(_POLL_S)
-            else:
-                return
 
 
 def reconstruct(
     path: str | os.PathLike[str],
     *,
-    method: str = DEFAULT_METHOD,
     medium: Medium | None = None,
+    frames: slice = slice(None),
     follow: bool = False,
-    on_image: Callable[[Progress], None] | None = None,
+    on_image: Callable[[Progress], None] = lambda _: None,
     stop: threading.Event | None = None,
-) -> Reconstruction:
-    """Image each frame after the baseline, resuming earlier work that had the same settings.
+    **options: Any,
+) -> store.Reconstruction:
+    """Image each frame after the baseline, resuming any earlier work that had the same settings.
 
-    `medium` takes the place of the session's own. With `follow`, this returns once the recording has ended
-    and every frame has its image, or when `stop` is set. A damaged frame is passed over, and reported by a
-    DamageError after all the others are done.
+    `medium` takes the place of the session's own, and `options` override its [reconstruction] table: method="tv",
+    for one. With `follow`, this returns once the recording has ended and every frame has its image, or when `stop`
+    is set. A damaged frame is passed over, and reported by a DamageError after all the others are done.
     """
-    method, session = check_method(method), Session(path)
-    medium = medium or _stored_medium(session)
-    model = Model(medium, session.probe)
-    for note in model.forward.notes:
-        log.warning(note)
-    settings = {
-        "method": method,
-        "medium": medium.model_dump(mode="json", exclude_none=True),
-        "software": f"dotrig {metadata.version('dotrig')}",
-    }
-    mesh = model.forward.mesh
-    writer = ImageWriter(session.path, settings, Grid(mesh.points_mm, mesh.volumes, mesh.cells), model.units, FIGURES)
-
-    @functools.lru_cache(maxsize=2)
-    def imager_for(baseline: range) -> Imager:
-        return Imager(model, session.frames(baseline.start, baseline.stop), method)
-
-    backlog, damage = _Backlog(session, writer.done), []
-    # The matrices are small, so more threads would only fight the acquisition for the cores.
-    with _announcing(writer, session), threadpool_limits(1):
-        if follow:
-            model.jacobian  # noqa: B018  (computed now, while the baseline is still being measured)
-        for frame in backlog.frames(follow, stop or threading.Event()):
-            imager = imager_for(session.baseline_for(frame))
-            try:
-                image = imager.image(session.frame(frame))
-            except DamageError as error:
-                damage.append(str(error))
-                continue
-            writer.store(frame, image.values, image.figures)
-            if on_image:
-                on_image(Progress(frame, image, len(writer.done), len(backlog.waiting)))
-        if damage:
-            raise DamageError(f"{len(damage)} frames have no image: " + "; ".join(list(dict.fromkeys(damage))[:5]))
-    return Reconstruction(writer.folder)
+    session, stop = store.Session(path), stop or threading.Event()
+    with opened(session, medium, options) as (writer, worker):
+        backlog = Backlog(session, writer.done, frames)
+        with threadpool_limits(None if worker.is_large else 1):
+            for frame in backlog.frames(follow, stop):
+                if frame is None:
+                    worker.preview()
+                elif figures := worker.image(frame):
+                    writer.done.add(frame)
+                    on_image(Progress(frame, figures, len(writer.done), len(backlog.waiting)))
+        report_damage(worker.damage)
+    return store.Reconstruction(writer.folder)
 
 
-def _stored_medium(session: Session) -> Medium:
-    """The one last reconstructed with, if the session came without."""
-    stored = session.attributes.get("medium")
-    if stored is None and (newest := session.newest_reconstruction()):
-        stored = newest.settings["medium"]
-    if stored is None:
-        raise ReconstructionError(
-            f"{session.path} has no medium (the object's shape and optics); give one with --medium MEDIUM.toml"
-        )
-    return Medium.model_validate(stored)
+@dataclass
+class Backlog:
+    """The frames that lack an image. A new arrival goes first, and the rest are filled in oldest first."""
+
+    session: store.Session
+    done: set[int]
+    wanted: slice
+    waiting: deque[int] = field(default_factory=deque)
+    seen: int = 0
+
+    def take_in(self) -> bool:
+        """Says whether any frame has joined the queue."""
+        session, before = self.session, len(self.waiting)
+        wanted = range(session.n_frames)[self.wanted]
+        arrived = (frame for frame in range(self.seen, session.n_frames) if frame in wanted)
+        self.waiting.extend(frame for frame in arrived if frame not in self.done and session.baseline_for(frame))
+        self.seen = session.n_frames
+        return len(self.waiting) > before
+
+    def frames(self, follow: bool, stop: threading.Event) -> Iterator[int | None]:
+        """None stands for a moment with nothing to do."""
+        while not stop.is_set():
+            if follow:
+                self.session.refresh()
+            live, fresh = follow and self.session.state == "recording", self.take_in()
+            if self.waiting:
+                yield self.waiting.pop() if live and fresh else self.waiting.popleft()
+            elif live:
+                yield None
+                stop.wait(_POLL_S)
+            else:
+                return
+
+
+class Worker:
+    """Images frames of one session into one reconstruction."""
+
+    def __init__(self, session: store.Session, model: Model, sink: store.ImageSink) -> None:
+        self._session, self._model, self._sink = session, model, sink
+        self._imager = functools.lru_cache(maxsize=2)(self._new_imager)
+        self._previewed: object = None
+        self.is_large = model.jacobian.n_rows * len(model.grid.points_mm) > _THREADS_PAY_FROM
+        self.damage: list[str] = []
+
+    def image(self, frame: int) -> dict[str, float] | None:
+        """Store a frame's image and return its figures, or add to `damage` if the frame cannot be read."""
+        baseline = self._session.baseline_for(frame)
+        assert baseline is not None
+        imager = self._imager(baseline)
+        try:
+            readings = self._session.frame(frame)
+        except store.DamageError as error:
+            self.damage.append(str(error))
+            return None
+        image: Image = imager.image(readings)
+        self._sink.store(frame, image.values, image.figures | {"baseline": baseline.start})
+        return image.figures
+
+    def preview(self) -> None:
+        """Use an idle moment: prepare for the next frame, and image as much of it as has been scanned."""
+        frame = self._session.n_frames
+        if (baseline := self._session.baseline_for(frame)) is None:
+            return
+        imager, partial = self._imager(baseline), self._session.preview()
+        if partial and partial["frame"] == frame and (frame, float(partial["done"])) != self._previewed:
+            self._previewed = frame, float(partial["done"])
+            readings = store.Frames(np.zeros(()), partial["intensity"], partial["variance"], partial["flags"])
+            self._sink.show_preview(frame=frame, done=partial["done"], image=imager.image(readings).values)
+
+    def _new_imager(self, baseline: range) -> Imager:
+        imager = Imager(self._model, self._session.frames(baseline.start, baseline.stop))
+        self._sink.store_sensitivity(baseline.start, imager.sensitivity)
+        return imager
 
 
 @contextlib.contextmanager
-def _announcing(writer: ImageWriter, session: Session) -> Iterator[None]:
-    """Tell readers how the service ended. If it is killed, they find it "running" with its lock free."""
+def opened(
+    session: store.Session, medium: Medium | None, options: Mapping[str, Any]
+) -> Iterator[tuple[store.ImageWriter, Worker]]:
+    """Own a reconstruction, and tell readers how the work ended. If killed, it stays "running" with its lock free."""
+    medium = medium or stored_medium(session)
+    medium = medium.with_options({"method": medium.reconstruction.method, **options})
+    model = Model(medium, session.probe)
+    for note in model.notes:
+        log.warning(note)
+    keep_mesh(session.path, medium)
+    settings = {
+        "method": model.options.method,
+        "medium": medium.tables(),
+        "parts": model.options.model_dump(mode="json"),
+        "software": f"dotrig {metadata.version('dotrig')}",
+    }
+    fixed = {name: array for name, array in vars(model.grid).items() if array is not None}
+    fixed["background"] = model.background
+    writer = store.ImageWriter(session.path, settings, fixed, model.unknowns.units, (*FIGURES, "baseline"))
     status = {"state": "stopped"}
     writer.announce({"state": "running"})
     try:
-        yield
+        yield writer, Worker(session, model, writer.sink)
     except Exception as error:
         status = {"state": "failed", "reason": str(error)}
         raise
     finally:
         writer.announce(status)
         writer.close(session.n_frames)
+
+
+def worker_for(folder: Path) -> Worker:
+    """For a process that helps with a reconstruction which another has opened."""
+    session, sink = store.Session(folder.parents[1]), store.ImageSink(folder)
+    return Worker(session, Model(stored_medium(session, sink), session.probe), sink)
+
+
+def stored_medium(session: store.Session, result: store.Reconstruction | None = None) -> Medium:
+    """A reconstruction's medium, or the session's. One that came without has the last that it was given."""
+    tables = result.settings["medium"] if result else session.attributes.get("medium")
+    if tables is None and (newest := session.newest_reconstruction()):
+        tables = newest.settings["medium"]
+        tables = tables | {"reconstruction": {k: v for k, v in tables["reconstruction"].items() if k != "method"}}
+    if tables is None:
+        raise ReconstructionError(
+            f"{session.path} has no medium (the object's shape and optics); give one with --medium MEDIUM.toml"
+        )
+    try:
+        return Medium.model_validate(
+            tables, context={"read_mesh": lambda shape: store.stored_mesh(session.path, shape.digest)}
+        )
+    except ValidationError as error:
+        raise store.DamageError(f"the medium in {session.path} is not valid: {error.errors()[0]['msg']}") from None
+
+
+def keep_mesh(session_path: Path, medium: Medium) -> None:
+    if isinstance(medium.geometry, MeshFile):
+        store.store_mesh(session_path, medium.geometry.digest, medium.geometry.arrays)
+
+
+def report_damage(damage: list[str]) -> None:
+    if damage:
+        raise store.DamageError(f"{len(damage)} frames have no image: " + "; ".join(list(dict.fromkeys(damage))[:5]))

@@ -23,9 +23,11 @@ class LineEmulator(abc.ABC):
         *commands, self._unfinished = re.split(self.command_ending, self._unfinished + data)
         for command in commands:
             text = command.decode("ascii", errors="replace").strip()
-            if text and (lines := self.execute(text)):
-                yield "".join(line + self.reply_ending for line in lines).encode("ascii")
+            if text and (reply := self.execute(text)):
+                yield (
+                    reply if isinstance(reply, bytes) else "".join(line + self.reply_ending for line in reply).encode()
+                )
 
     @abc.abstractmethod
-    def execute(self, command: str) -> list[str]:
-        """Run one command, and return the lines of its reply."""
+    def execute(self, command: str) -> list[str] | bytes:
+        """Run one command, and return the lines of its reply, or a binary one."""

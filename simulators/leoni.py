@@ -1,12 +1,8 @@
-"""A Leoni eol 1xN switch.
-
-Assumed, for want of documentation: it powers up on channel 1, ignores a bad command or channel in silence, and
-reports the new channel while still moving.
-"""
+"""A Leoni eol 1xN switch. See docs/instruments.md for what it assumes."""
 
 import re
 
-from simulators.clock import Clock
+from simulators.bench import Bench
 from simulators.emulator import LineEmulator
 from simulators.parts import FibreSwitch
 
@@ -14,8 +10,8 @@ from simulators.parts import FibreSwitch
 class LeoniEmulator(LineEmulator):
     command_ending = rb"\r\n"
 
-    def __init__(self, switch: FibreSwitch, clock: Clock) -> None:
-        self.switch, self._clock = switch, clock
+    def __init__(self, switch: FibreSwitch, bench: Bench) -> None:
+        self.switch, self._clock = switch, bench.clock
 
     def execute(self, command: str) -> list[str]:
         match command:

@@ -1,12 +1,8 @@
-"""A Coherent OBIS LX head.
-
-Assumed, for want of documentation: a power out of range is refused (ERR-220), as is ON with the interlock open
-(ERR-221); handshaking and the 5 s emission delay are on at power-up; and there is never a prompt.
-"""
+"""A Coherent OBIS LX head. See docs/instruments.md for what it assumes."""
 
 import re
 
-from simulators.clock import Clock
+from simulators.bench import Bench
 from simulators.emulator import LineEmulator
 from simulators.parts import LaserHead
 
@@ -14,7 +10,7 @@ _EMISSION_DELAY_S = 5.0
 _LOWEST_W, _HIGHEST_W = 0.001, 0.150
 _LONG_FORMS = (
     "SYSTem SOURce COMMunicate HANDshaking PROMpt INFormation MODel SNUMber WAVelength POWer LIMit LEVel IMMediate "
-    "AMPLitude STATe STATus INTernal EXTernal FAULt TEMPerature BASeplate AUTostart"
+    "AMPLitude STATe STATus INTernal EXTernal FAULt TEMPerature BASeplate AUTostart APRobe"
 )
 _SHORT = {word.upper(): re.sub("[a-z]", "", word) for word in _LONG_FORMS.split()}
 
@@ -26,9 +22,16 @@ class _RefusalError(Exception):
 class ObisEmulator(LineEmulator):
     command_ending = rb"[\r\n]"
 
-    def __init__(self, head: LaserHead, clock: Clock) -> None:
-        self.head, self._clock = head, clock
-        self.toggles = {"SYST:COMM:HAND": True, "SYST:COMM:PROM": False, "SYST:CDRH": True, "SYST:AUT": False}
+    def __init__(self, head: LaserHead, bench: Bench) -> None:
+        self.head, self._clock = head, bench.clock
+        self.toggles = {
+            "SYST:COMM:HAND": True,
+            "SYST:COMM:PROM": False,
+            "SYST:CDRH": True,
+            "SYST:AUT": False,
+            "SOUR:TEMP:APR": True,
+        }
+        self._source = "CWP"
 
     def execute(self, command: str) -> list[str]:
         header, _, argument = command.upper().partition(" ")
@@ -53,7 +56,8 @@ class ObisEmulator(LineEmulator):
             "SOUR:POW:LIM:HIGH": f"{_HIGHEST_W:.5f}",
             "SOUR:POW:LEV:IMM:AMPL": f"{head.power_mw / 1000:.5f}",
             "SOUR:POW:LEV": f"{head.power_mw / 1000 * (head.armed and not waiting):.5f}",
-            "SOUR:AM:SOUR": "CWP",
+            "SOUR:AM:SOUR": self._source,
+            "*TST": "00000000",
             "SOUR:TEMP:BAS": "24.5C",
             "SYST:STAT": f"{status:08X}",
             "SYST:FAUL": "80000000",
@@ -71,7 +75,10 @@ class ObisEmulator(LineEmulator):
             if not (re.fullmatch(r"\d*\.?\d+(E[-+]?\d+)?", argument) and _LOWEST_W <= float(argument) <= _HIGHEST_W):
                 raise _RefusalError(220 if argument else 109)
             self.head.power_mw = float(argument) * 1000
-        elif (name, argument) != ("SOUR:AM:INT", "CWP"):
+        elif (name, argument[:3]) in (("SOUR:AM:INT", "CWP"), ("SOUR:AM:EXT", "DIG")):
+            self._source = "CWP" if argument == "CWP" else "DIGITAL"
+            self.head.modulation_hz = None if argument == "CWP" else self.head.generator_hz
+        else:
             raise _RefusalError(100)
         return []
 

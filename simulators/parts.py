@@ -1,14 +1,20 @@
 """The physical state of the things on the bench. Emulators change it, and the light follows from it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass
 class LaserHead:
+    """`generator_hz` is the square wave on its modulation input, and `options` are its driver's, from the rig file."""
+
     wavelength_nm: float
     power_mw: float = 0.0
+    generator_hz: float | None = None
+    options: dict[str, Any] = field(default_factory=dict)
     enabled: bool = False
     lit_from_s: float = 0.0
+    modulation_hz: float | None = None
     interlock_open: bool = False
 
     @property
@@ -45,6 +51,16 @@ class FibreSwitch:
 
 @dataclass
 class Pmt:
-    feed: FibreSwitch
+    """With no `feed` it is a monitor, which sees a tap of the light on its way to the source switch."""
+
+    feed: FibreSwitch | None
     dead_time_s: float
-    brightest_hz: float = field(default=0.0, init=False)
+    brightest_hz: float = 0.0
+
+
+@dataclass
+class Ccd:
+    feed: FibreSwitch
+    electrons_per_count: float
+    read_noise_counts: float
+    options: dict[str, Any] = field(default_factory=dict)

@@ -2,47 +2,67 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from recon import spectra
 from recon.arrays import Floats
-from recon.medium import Positive, Table
+from recon.optics import Chromophore, Optics
+from recon.tables import NotNegative, Number, Positive, Table
 
-NotNegative = Annotated[float, Field(ge=0, strict=True)]
+Fibre = Annotated[int, Field(ge=1, strict=True)]
 
 
 class Inclusion(Table):
-    """A rod along z. It can circle the origin and pulse, with periods counted in frames."""
+    """A rod along `axis`, centred at the two other coordinates; or with three coordinates, a sphere.
 
-    centre_mm: tuple[float, float]
+    It can circle the axis through the origin, sway along its first coordinate, and pulse. Periods are in frames.
+    """
+
+    centre_mm: Annotated[list[Number], Field(min_length=2, max_length=3)]
     radius_mm: Positive
-    change: Annotated[dict[str, float], Field(min_length=1)]
+    change: Annotated[dict[Chromophore, Number], Field(min_length=1)]
+    axis: Literal["x", "y", "z"] = "z"
     orbit_frames: Positive | None = None
+    sway_frames: Positive | None = None
+    sway_mm: Number = 0
     pulse_frames: Positive | None = None
-
-    @field_validator("change")
-    @classmethod
-    def _known_quantities(cls, change: dict[str, Any]) -> dict[str, Any]:
-        if unknown := change.keys() - {"mua", *spectra.UNITS}:
-            raise ValueError(f"cannot change {', '.join(unknown)}; choose from mua, {', '.join(spectra.UNITS)}")
-        return change
 
     def profile(self, pose: int, points_mm: Floats) -> Floats:
         """The share of `change` at each point, `pose` frames after it was put in."""
-        centre = complex(*self.centre_mm) * np.exp(2j * math.pi * pose / (self.orbit_frames or math.inf))
-        strength = (1 + math.cos(2 * math.pi * pose / (self.pulse_frames or math.inf))) / 2
-        return np.asarray(strength * (abs(points_mm[:, 0] + 1j * points_mm[:, 1] - centre) < self.radius_mm))
+
+        def angle(period: float | None) -> float:
+            return 2 * math.pi * pose / (period or math.inf)
+
+        points_mm = np.pad(points_mm, [(0, 0), (0, 3 - points_mm.shape[1])])
+        is_sphere = len(self.centre_mm) == 3
+        first, second, along = points_mm[
+            :, [0, 1, 2] if is_sphere else {"x": [1, 2, 0], "y": [0, 2, 1], "z": [0, 1, 2]}[self.axis]
+        ].T
+        centre = complex(*self.centre_mm[:2]) * np.exp(1j * angle(self.orbit_frames)) + self.sway_mm * math.sin(
+            angle(self.sway_frames)
+        )
+        distance_mm = np.hypot(abs(first + 1j * second - centre), along - self.centre_mm[2] if is_sphere else 0)
+        return np.asarray((1 + math.cos(angle(self.pulse_frames))) / 2 * (distance_mm < self.radius_mm))
 
 
 class Simulation(Table):
     seed: Annotated[int, Field(ge=0)] = 0
-    weakest_rate_hz: Positive = 40_000
-    coupling_spread: NotNegative = 0.2
-    dark_rate_hz: NotNegative = 200
+    weakest_rate_hz: Annotated[Positive, Field(le=1e9)] = 40_000
+    coupling_spread: Annotated[NotNegative, Field(le=3)] = 0.2
+    dark_rate_hz: Annotated[NotNegative, Field(le=1e9)] = 200
+    dead_time_ns: NotNegative | None = None
+    drift_per_hour: Annotated[Number, Field(ge=-10, le=10)] = 0
+    dead_sources: list[Fibre] = []
+    dead_detectors: list[Fibre] = []
+    swapped_sources: list[tuple[Fibre, Fibre]] = []
+    swapped_detectors: list[tuple[Fibre, Fibre]] = []
     inclusions: list[Inclusion] = []
+
+    @property
+    def chromophores(self) -> list[str]:
+        return list(dict.fromkeys(name for rod in self.inclusions for name in rod.change if name != "mua"))
 
     def changes_any(self, names: Sequence[str]) -> bool:
         return any(name in inclusion.change for inclusion in self.inclusions for name in names)
@@ -54,9 +74,10 @@ class Simulation(Table):
             image += np.outer([inclusion.change.get(name, 0) for name in names], inclusion.profile(pose, points_mm))
         return image
 
-    def absorption_change_per_mm(self, wavelengths_nm: Floats, pose: int, points_mm: Floats) -> Floats:
-        """Shaped (wavelengths, points)."""
-        change = np.tile(self.truth(["mua"], pose, points_mm), (len(wavelengths_nm), 1))
-        if names := [name for name in spectra.UNITS if any(name in rod.change for rod in self.inclusions)]:
-            change += spectra.extinction(names, wavelengths_nm) @ self.truth(names, pose, points_mm)
-        return change
+    def absorption_per_mm(self, optics: Optics, wavelengths_nm: Floats, pose: int, points_mm: Floats) -> Floats:
+        """The change, shaped (wavelengths, points)."""
+        names = self.chromophores
+        extinction = optics.extinction(names, wavelengths_nm) if names else np.empty((len(wavelengths_nm), 0))
+        return np.column_stack([extinction, np.ones(len(wavelengths_nm))]) @ self.truth(
+            [*names, "mua"], pose, points_mm
+        )

@@ -14,9 +14,9 @@ class EmulatorServer:
     def __init__(self, emulator: Emulator, port: int = 0) -> None:
         self.emulator = emulator
         self._listener = socket.create_server(("127.0.0.1", port))
-        self.address = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.port: int = self._listener.getsockname()[1]
         self._closing, self._close_signal = socket.socketpair()
-        self._thread = threading.Thread(target=self._serve, name=self.address, daemon=True)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
     def close(self) -> None:

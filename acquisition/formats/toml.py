@@ -26,9 +26,9 @@ class FieldError(ValueError):
         self.location = tuple(location)
 
 
-def parse_toml(text: str, model: type[Model], file_name: str) -> Model:
+def parse_toml(text: str, model: type[Model], file_name: str, context: dict[str, Any] | None = None) -> Model:
     try:
-        return model.model_validate(tomllib.loads(text))
+        return model.model_validate(tomllib.loads(text), context=context)
     except tomllib.TOMLDecodeError as error:
         raise FileError(f"{file_name} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     except RecursionError:

@@ -1,7 +1,8 @@
 """The session: a Zarr 3 folder that one process writes while others read. See docs/session-format.md."""
 
-from acquisition.store.images import Grid, ImageWriter, Reconstruction
+from acquisition.store.images import ImageSink, ImageWriter, Reconstruction
 from acquisition.store.layout import FORMAT_VERSION, DamageError, Flag, Frames, Mark, Probe, RawArray, SessionError
+from acquisition.store.meshes import store_mesh, stored_mesh
 from acquisition.store.reader import Session
 from acquisition.store.writer import SessionWriter, close_abandoned, write_session
 
@@ -10,7 +11,7 @@ __all__ = [
     "DamageError",
     "Flag",
     "Frames",
-    "Grid",
+    "ImageSink",
     "ImageWriter",
     "Mark",
     "Probe",
@@ -20,5 +21,7 @@ __all__ = [
     "SessionError",
     "SessionWriter",
     "close_abandoned",
+    "store_mesh",
+    "stored_mesh",
     "write_session",
 ]

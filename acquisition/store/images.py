@@ -4,46 +4,56 @@ import contextlib
 import itertools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from acquisition.store.files import Rows, read_group, write_group, writing
+from acquisition.store.files import read_group, write_group, writing
 from acquisition.store.layout import CAPACITY, Array, DamageError
 from acquisition.store.presence import Presence
+from acquisition.store.rows import Rows
 
 _GROUP = "reconstructions"
 # Written after the image: an image exists once this array's chunk does.
 _COMMIT_ARRAY = "figures"
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Points shaped (n, 2 or 3), the area or volume that each stands for, and the triangles or tetrahedra."""
-
-    points_mm: Array
-    volumes: Array
-    cells: Array
+_BY_FRAME = ("images", "sensitivity", _COMMIT_ARRAY)
+_FIXED_DIMENSIONS = {
+    "points_mm": ("point", "coordinate"),
+    "volumes": ("point",),
+    "cells": ("cell", "corner"),
+    "voxel_mm": ("coordinate",),
+    "background": ("name", "point"),
+}
 
 
 def reconstruction_folders(session_path: Path) -> list[Path]:
-    published = (path.parent for path in (session_path / _GROUP).glob("*/zarr.json"))
-    return sorted((folder for folder in published if folder.name.isdigit()), key=lambda folder: int(folder.name))
+    """In the order of their making, except that the one last worked on comes last."""
+    group = session_path / _GROUP
+    folders = [path.parent for path in group.glob("*/zarr.json") if path.parent.name.isdecimal()]
+    newest = read_group(group).get("newest") if folders else None
+    return sorted(folders, key=lambda folder: (folder.name == newest, int(folder.name)))
 
 
 class Reconstruction:
-    """One set of settings, and the images made with it, by frame number."""
+    """One set of settings, and the images made with it, by frame number.
+
+    Its points are the nodes of triangles (`cells`) in 2-D, and the centres of voxels (`voxel_mm`) in 3-D.
+    `background` is each quantity at rest, shaped like an image; NaN where the medium does not say.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         attributes = read_group(folder)
+        if missing := {"settings", "names", "units"} - attributes.keys():
+            raise DamageError(f"{folder / 'zarr.json'} is damaged: it lacks {', '.join(sorted(missing))}")
         self.settings: dict[str, Any] = attributes["settings"]
         self.names: list[str] = attributes["names"]
         self.units: list[str] = attributes["units"]
-        self.grid = Grid(*(Rows(folder / name).read() for name in ("points_mm", "volumes", "cells")))
-        self._images, self._figures = Rows(folder / "images"), Rows(folder / _COMMIT_ARRAY)
+        self.points_mm, self.volumes, self.background = map(self._fixed, ("points_mm", "volumes", "background"))
+        self.cells = self._fixed("cells") if self.points_mm.shape[1] == 2 else None
+        self.voxel_mm = self._fixed("voxel_mm") if self.points_mm.shape[1] == 3 else None
+        self._images, self._sensitivity, self._figures = (Rows(folder / name, durable=False) for name in _BY_FRAME)
         self._presence = Presence(folder / _COMMIT_ARRAY)
 
     def frames(self) -> list[int]:
@@ -62,6 +72,11 @@ class Reconstruction:
         values = self._figures.read(frame, frame + 1)[0].tolist()
         return dict(zip(self._figures.attributes["names"], values, strict=True))
 
+    def sensitivity(self, frame: int) -> Array:
+        """How well the rig sees each point of a frame's image, from 0 to 1. Below 0.01 it is as good as blind."""
+        row = int(self.figures(frame)["baseline"])
+        return np.asarray(self._sensitivity.read(row, row + 1)[0])
+
     def stored_at(self, frame: int) -> float:
         return self._figures.chunk_path(frame).stat().st_mtime
 
@@ -71,42 +86,59 @@ class Reconstruction:
     def status(self) -> dict[str, Any]:
         return self._presence.status()
 
+    def preview(self) -> dict[str, Array] | None:
+        """The `image` of the `frame` that is being scanned, with the share of it that is `done`."""
+        return self._presence.preview()
 
-class ImageWriter:
-    """Resumes the session's newest reconstruction if it has these settings, and otherwise starts another.
+    def _fixed(self, name: str) -> Array:
+        return Rows(self.folder / name).read()
+
+
+class ImageSink(Reconstruction):
+    """Adds images. Several processes may do so at once, for different frames, under one ImageWriter.
 
     Images can be made again, so they are not forced to the disk; after a power cut, bad ones are redone.
+    """
+
+    def store(self, frame: int, image: Array, figures: Mapping[str, float]) -> None:
+        with writing(f"the image of frame {frame} in {self.folder}"):
+            self._images.write(frame, image)
+            self._figures.write(frame, [figures[name] for name in self._figures.attributes["names"]])
+
+    def store_sensitivity(self, baseline_start: int, sensitivity: Array) -> None:
+        with writing(f"a sensitivity in {self.folder}"):
+            Rows(self._sensitivity.folder).write(baseline_start, sensitivity)
+
+    def show_preview(self, **arrays: Any) -> None:
+        self._presence.show_preview(**arrays)
+
+
+class ImageWriter:
+    """Owns the session's reconstruction with these settings, which it starts if there is none.
+
+    `fixed` holds the points, volumes and background, and the cells or the voxel's size.
     """
 
     def __init__(
         self,
         session_path: Path,
         settings: Mapping[str, Any],
-        grid: Grid,
+        fixed: Mapping[str, Array],
         units: Mapping[str, str],
         figure_names: Sequence[str],
     ) -> None:
-        self._figure_names = list(figure_names)
         attributes = {"settings": json.loads(json.dumps(settings)), "names": [*units], "units": [*units.values()]}
         with writing(f"a reconstruction in {session_path}"):
-            newest = reconstruction_folders(session_path)[-1:]
-            resuming = bool(newest) and read_group(newest[0]) == attributes
-            self.folder = newest[0] if resuming else self._create(session_path / _GROUP, grid, len(units))
+            same = [folder for folder in reconstruction_folders(session_path) if read_group(folder) == attributes]
+            self.folder = same[-1] if same else _create(session_path / _GROUP, fixed, figure_names)
             self._presence = Presence(self.folder / _COMMIT_ARRAY)
             self._presence.claim(f"another process is already reconstructing {session_path} with these settings")
-            self._images = Rows(self.folder / "images", writable=True, durable=False)
-            self._figures = Rows(self.folder / _COMMIT_ARRAY, writable=True, durable=False)
             self._resize(CAPACITY)
-            self.done = self._figures.stored_chunks()
-            if not resuming:
+            if not same:
                 write_group(self.folder, attributes)
-            self._drop_damaged()
-
-    def store(self, frame: int, image: Array, figures: Mapping[str, float]) -> None:
-        with writing(f"the image of frame {frame} in {self.folder}"):
-            self._images.write(frame, image)
-            self._figures.write(frame, [figures[name] for name in self._figure_names])
-        self.done.add(frame)
+            write_group(self.folder.parent, {"newest": self.folder.name})
+            self.sink = ImageSink(self.folder)
+            self.done = set(filter(self._is_sound, self.sink.frames()))
 
     def announce(self, status: Mapping[str, Any]) -> None:
         self._presence.announce(status)
@@ -120,31 +152,32 @@ class ImageWriter:
             self._presence.release()
 
     def _resize(self, length: int) -> None:
-        self._images.resize(length)
-        self._figures.resize(length)
+        for name in _BY_FRAME:
+            Rows(self.folder / name).resize(length)
 
-    def _drop_damaged(self) -> None:
-        for frame in sorted(self.done):
-            try:
-                self._images.read(frame, frame + 1)
-                self._figures.read(frame, frame + 1)
-            except DamageError:
-                self._figures.chunk_path(frame).unlink()
-                self.done.remove(frame)
+    def _is_sound(self, frame: int) -> bool:
+        try:
+            self.sink.image(frame), self.sink.figures(frame)
+        except DamageError:
+            Rows(self.folder / _COMMIT_ARRAY).chunk_path(frame).unlink()
+            return False
+        return True
 
-    def _create(self, group: Path, grid: Grid, n_names: int) -> Path:
+
+def _create(group: Path, fixed: Mapping[str, Array], figure_names: Sequence[str]) -> Path:
+    if not (group / "zarr.json").exists():
         group.mkdir(exist_ok=True)
         write_group(group, {})
-        highest = max((int(path.name) for path in group.iterdir() if path.name.isdigit()), default=0)
-        for number in itertools.count(highest + 1):
-            with contextlib.suppress(FileExistsError):  # Another process may be doing the same.
-                (folder := group / f"{number:04}").mkdir()
-                break
-        Rows.store(folder / "points_mm", grid.points_mm, ("point", "coordinate"), units="mm")
-        Rows.store(folder / "volumes", grid.volumes, ("point",), units=f"mm^{grid.points_mm.shape[1]}")
-        Rows.store(folder / "cells", grid.cells.astype(np.int32), ("cell", "corner"))
-        shape = {"image": CAPACITY, "name": n_names, "point": len(grid.points_mm)}
-        Rows.create(folder / "images", shape, "float32", {})
-        shape = {"image": CAPACITY, "figure": len(self._figure_names)}
-        Rows.create(folder / _COMMIT_ARRAY, shape, "float64", {"names": self._figure_names})
-        return folder
+    highest = max((int(path.name) for path in group.iterdir() if path.name.isdecimal()), default=0)
+    for number in itertools.count(highest + 1):
+        with contextlib.suppress(FileExistsError):  # Another process may be doing the same.
+            (folder := group / f"{number:04}").mkdir()
+            break
+    for name, values in fixed.items():
+        Rows.store(folder / name, values, _FIXED_DIMENSIONS[name])
+    n_names, n_points = fixed["background"].shape
+    Rows.create(folder / "images", {"image": CAPACITY, "name": n_names, "point": n_points}, "float32", {})
+    Rows.create(folder / "sensitivity", {"image": CAPACITY, "point": n_points}, "float32", {})
+    shape = {"image": CAPACITY, "figure": len(figure_names)}
+    Rows.create(folder / _COMMIT_ARRAY, shape, "float64", {"names": list(figure_names)})
+    return folder

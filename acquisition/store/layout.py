@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 CAPACITY = 10_000_000
 # Written last for each frame: a frame exists once this array's chunk does.
 COMMIT_ARRAY = "time_s"
+PHASE_ARRAY = "phase_rad"
 
 Array = NDArray[Any]
 
@@ -30,6 +31,7 @@ class Flag(enum.IntFlag):
     SATURATED = 1
     DIM = 2
     MISSING = 4
+    REJECTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,11 @@ class Frames:
     @property
     def usable(self) -> NDArray[np.bool_]:
         return np.asarray(self.flags == 0)
+
+    @property
+    def phase_rad(self) -> Array | None:
+        """Of a modulated source's light, if it was measured."""
+        return self.raw.get(PHASE_ARRAY)
 
     def __getitem__(self, index: int | slice) -> "Frames":
         raw = {name: values[index] for name, values in self.raw.items()}

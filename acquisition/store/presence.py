@@ -1,18 +1,21 @@
-"""Who is writing: an operating-system lock, which a dead writer cannot keep, and a note on what it is doing.
+"""Who is writing: an operating-system lock, which a dead writer cannot keep, and notes on what it is doing.
 
-Both files sit inside an array's folder, where Zarr and xarray pass over them in silence.
+The files sit inside an array's folder, where Zarr and xarray pass over them in silence.
 """
 
 import contextlib
+import io
 import json
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from acquisition.store.files import write_file
-from acquisition.store.layout import SessionError
+from acquisition.store.layout import Array, SessionError
 
 # Long enough to outlast a reader's glance at the lock.
 _PATIENCE_S = 0.5
@@ -22,6 +25,7 @@ class Presence:
     def __init__(self, folder: Path) -> None:
         self._lock_path = folder / "writer.lock"
         self._status_path = folder / "status.json"
+        self._preview_path = folder / "preview.npz"
         self._lock = FileLock(self._lock_path, thread_local=False)
 
     def claim(self, refusal: str) -> None:
@@ -32,6 +36,8 @@ class Presence:
             raise SessionError(refusal) from None
 
     def release(self) -> None:
+        with contextlib.suppress(OSError):
+            self._preview_path.unlink(missing_ok=True)
         self._lock.release()
 
     def is_claimed(self) -> bool:
@@ -54,3 +60,15 @@ class Presence:
             return dict(json.loads(self._status_path.read_bytes()))
         except (OSError, ValueError, TypeError):
             return {}
+
+    def show_preview(self, **arrays: Any) -> None:
+        np.savez(content := io.BytesIO(), **arrays)
+        with contextlib.suppress(OSError):
+            write_file(self._preview_path, content.getvalue(), durable=False)
+
+    def preview(self) -> dict[str, Array] | None:
+        try:
+            with np.load(io.BytesIO(self._preview_path.read_bytes()), allow_pickle=False) as archive:
+                return dict(archive)
+        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+            return None

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.store.files import Rows, read_group
+from acquisition.store.files import read_group
 from acquisition.store.images import Reconstruction, reconstruction_folders
 from acquisition.store.layout import (
     COMMIT_ARRAY,
     FORMAT_VERSION,
+    PHASE_ARRAY,
     Array,
     DamageError,
     Frames,
@@ -20,6 +21,7 @@ from acquisition.store.layout import (
     SessionError,
 )
 from acquisition.store.presence import Presence
+from acquisition.store.rows import Rows
 
 _CALIBRATED = (COMMIT_ARRAY, "intensity", "variance", "flags")
 
@@ -69,7 +71,7 @@ class Session:
     def raw_arrays(self) -> dict[str, RawArray]:
         arrays = {name: self._arrays[name] for name in self.attributes["raw"]}
         return {
-            name: RawArray(dict(list(rows.dimensions.items())[1:]), rows.dtype, rows.attributes["units"])
+            name: RawArray(dict(list(rows.dimensions.items())[1:]), rows.dtype.name, rows.attributes["units"])
             for name, rows in arrays.items()
         }
 
@@ -80,6 +82,10 @@ class Session:
     def status(self) -> dict[str, Any]:
         """What the writer last said that it was doing."""
         return self._presence.status()
+
+    def preview(self) -> dict[str, Array] | None:
+        """The `frame` that is being scanned: its readings so far, and the share of them that is `done`."""
+        return self._presence.preview()
 
     def stored_at(self, frame: int) -> float:
         """When a frame reached the disk, in seconds since the epoch."""
@@ -92,7 +98,9 @@ class Session:
         """Frames start to stop − 1. Raises DamageError, naming the frame, if a stored chunk is bad."""
         span = self._span(start, stop)
         times_s, intensity, variance, flags = (self._arrays[name].read(*span) for name in _CALIBRATED)
-        uncalibrated = {name: self._arrays[name].read(*span) for name in self.attributes["raw"] if raw}
+        uncalibrated = {
+            name: self._arrays[name].read(*span) for name in self.attributes["raw"] if raw or name == PHASE_ARRAY
+        }
         return Frames(times_s, intensity, variance, flags, uncalibrated)
 
     def frame(self, index: int) -> Frames:
@@ -135,6 +143,8 @@ class Session:
             )
         if missing := {"raw", "baselines", "marks"} - attributes.keys():
             raise DamageError(f"{self.path / 'zarr.json'} is damaged: it lacks {', '.join(sorted(missing))}")
+        if not all(isinstance(name, str) and name.isidentifier() for name in attributes["raw"]):
+            raise DamageError(f"{self.path / 'zarr.json'} is damaged: {attributes['raw']} are not names of arrays")
         return attributes
 
     def _read_probe(self) -> Probe:

@@ -4,7 +4,8 @@ import contextlib
 import dataclasses
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.store.files import Rows, sync_folder, write_file, write_group, writing
+from acquisition.store.files import sync_folder, write_file, write_group, writing
 from acquisition.store.layout import (
     CAPACITY,
     COMMIT_ARRAY,
@@ -27,6 +28,7 @@ from acquisition.store.layout import (
 )
 from acquisition.store.presence import Presence
 from acquisition.store.reader import Session
+from acquisition.store.rows import Rows
 
 # Deleted before closing, so that a session can be closed on a full disk.
 _RESERVE_BYTES = 2**18
@@ -43,14 +45,17 @@ class SessionWriter:
         *,
         unit: str,
         raw: Mapping[str, RawArray],
+        attach: Callable[[Path], None] = lambda _: None,
     ) -> None:
         self.path = Path(path)
         self.n_frames = 0
+        self._updating = threading.Lock()  # Marks come from another thread.
         self._attributes = _new_attributes(provenance, raw)
         self._presence = Presence(self.path / COMMIT_ARRAY)
         with _new_folder(self.path):
             self._arrays = _create_arrays(self.path, probe, unit, raw, CAPACITY, in_blocks=False)
             write_file(self.path / COMMIT_ARRAY / "reserve", bytes(_RESERVE_BYTES), durable=True)
+            attach(self.path)
             self._presence.claim(f"another process is writing {self.path}")
             write_group(self.path, self._attributes)
 
@@ -72,14 +77,21 @@ class SessionWriter:
 
     def begin_baseline(self, n_frames: int) -> None:
         """Declare that the next frames are a baseline. One that is still under way ends here."""
-        baselines = _clipped(self._attributes["baselines"], self.n_frames)
-        self._update(baselines=[*baselines, [self.n_frames, self.n_frames + n_frames]])
+        with self._updating:
+            baselines = _clipped(self._attributes["baselines"], self.n_frames)
+            self._update(baselines=[*baselines, [self.n_frames, self.n_frames + n_frames]])
 
     def mark(self, *marks: Mark) -> None:
-        self._update(marks=[*self._attributes["marks"], *map(dataclasses.asdict, marks)])
+        with self._updating:
+            self._update(marks=[*self._attributes["marks"], *map(dataclasses.asdict, marks)])
 
     def announce(self, status: Mapping[str, Any]) -> None:
         self._presence.announce(status)
+
+    def show_preview(self, partial: Frames, done: float) -> None:
+        """Let readers see the frame that is being scanned. It is no part of the session until it is appended."""
+        arrays = {"intensity": partial.intensity, "variance": partial.variance, "flags": partial.flags}
+        self._presence.show_preview(frame=self.n_frames, done=done, **arrays)
 
     def close(self, state: str = "complete", reason: str = "") -> None:
         """Record how the run ended: complete, stopped or failed."""
@@ -89,9 +101,9 @@ class SessionWriter:
             self._presence.release()
 
     def _update(self, **changes: Any) -> None:
-        self._attributes |= changes
         with writing(f"the attributes of {self.path}"):
-            write_group(self.path, self._attributes)
+            write_group(self.path, self._attributes | changes)
+        self._attributes |= changes
 
 
 def write_session(
@@ -104,13 +116,17 @@ def write_session(
     baselines: Sequence[range],
     marks: Sequence[Mark] = (),
 ) -> Session:
-    """Store a whole recording, with many frames in each chunk. It appears complete or not at all."""
+    """Store a whole recording, with many frames in each chunk. It appears complete or not at all.
+
+    The only raw array that such a recording can have is the phase.
+    """
     path, n_frames = Path(path), len(frames.time_s)
     with _new_folder(path):
-        arrays = _create_arrays(path, probe, unit, {}, n_frames, in_blocks=True)
+        raw = {name: RawArray({"channel": len(probe.channels)}, "float64", "rad") for name in frames.raw}
+        arrays = _create_arrays(path, probe, unit, raw, n_frames, in_blocks=True)
         for name, values in _by_array(frames).items():
-            arrays[name].write(slice(None), values)
-        attributes = _new_attributes(provenance, {}) | {
+            arrays[name].write_all(values)
+        attributes = _new_attributes(provenance, raw) | {
             "baselines": [[baseline.start, baseline.stop] for baseline in baselines],
             "marks": [dataclasses.asdict(mark) for mark in marks],
             "outcome": {"state": "complete", "reason": "", "frames": n_frames},
@@ -138,7 +154,7 @@ def _finish(path: Path, attributes: Mapping[str, Any], n_frames: int, state: str
     with writing(f"the end of {path}"):
         (path / COMMIT_ARRAY / "reserve").unlink(missing_ok=True)
         for name in (COMMIT_ARRAY, "intensity", "variance", "flags", *attributes["raw"]):
-            rows = Rows(path / name, writable=True)
+            rows = Rows(path / name)
             for leftover in (rows.chunk_path(n_frames), *rows.folder.glob("*.partial")):
                 leftover.unlink(missing_ok=True)
             rows.resize(n_frames)

@@ -5,7 +5,7 @@ Packages differ in the formula, by some 6 % in fluence, so the medium file selec
 
 import math
 
-from scipy.integrate import quad
+import numpy as np
 
 
 def robin_coefficient(refractive_index: float, formula: str = "fresnel") -> float:
@@ -14,17 +14,16 @@ def robin_coefficient(refractive_index: float, formula: str = "fresnel") -> floa
 
 
 def _fresnel(n: float) -> float:
-    critical_cosine = math.sqrt(1 - n**-2)
-
-    def reflectance(inside: float) -> float:
-        outside = math.sqrt(1 - n**2 * (1 - inside**2))
-        s_polarised = (n * inside - outside) / (n * inside + outside)
-        p_polarised = (n * outside - inside) / (n * outside + inside)
-        return (s_polarised**2 + p_polarised**2) / 2
+    # Gauss-Legendre over the cosine outside, in which the integrands are smooth. Beyond it, reflection is total.
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    outside, critical_cosine = (nodes + 1) / 2, math.sqrt(1 - n**-2)
+    inside = np.sqrt(1 - (1 - outside**2) / n**2)
+    s_polarised = (n * inside - outside) / (n * inside + outside)
+    p_polarised = (n * outside - inside) / (n * outside + inside)
+    reflected = (s_polarised**2 + p_polarised**2) / 2 * weights / 2 * outside / (n**2 * inside)
 
     def moment(order: int) -> float:
-        partly_reflected, _ = quad(lambda c: order * c ** (order - 1) * reflectance(c), critical_cosine, 1)
-        return float(critical_cosine**order + partly_reflected)
+        return float(critical_cosine**order + order * inside ** (order - 1) @ reflected)
 
     return (1 + moment(3)) / (1 - moment(2))
 

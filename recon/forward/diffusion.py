@@ -3,83 +3,85 @@
 −div(D grad Φ) + mua Φ = q  inside,     Φ + 2 A D dΦ/dn = 0  on the surface,     D = 1 / (3 (mua + mus'))
 """
 
-from typing import Any
-
 import numpy as np
 import skfem
 from scipy import sparse
-from skfem.helpers import dot, grad
+from skfem.models.poisson import laplace
 
 from recon.arrays import Floats, Indices
 from recon.forward.cholesky import Cholesky, Dissection
 from recon.forward.mesh import Mesh
 
-
-def _transport(u: Any, v: Any, w: Any) -> Any:
-    return w.diffusion * dot(grad(u), grad(v)) + w.mua * u * v
-
-
-def _overlap(u: Any, v: Any, _: Any) -> Any:
-    return u * v
-
-
-def _transport_by_absorption(u: Any, v: Any, w: Any) -> Any:
-    """The derivative of `_transport(w.field, u)` along an absorption change v. D depends on mua too."""
-    return v * (w.field * u - 3 * w.diffusion**2 * dot(grad(w.field), grad(u)))
+_CELLS_AT_ONCE = 60_000  # scikit-fem holds a few kilobytes for each.
 
 
 class Elements:
-    """What the model needs of a mesh, whatever the wavelength."""
+    """What the model needs of a mesh, whatever the wavelength. `tissues` numbers each cell's tissue from 0."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        kind = skfem.MeshTri if mesh.dimension == 2 else skfem.MeshTet
-        cells = kind(np.ascontiguousarray(mesh.points_mm.T), np.ascontiguousarray(mesh.cells.T))
+    def __init__(self, mesh: Mesh, tissues: Indices | None = None) -> None:
+        tissues = np.zeros(len(mesh.cells), int) if tissues is None else tissues
         self.mesh = mesh
-        self.basis = skfem.Basis(cells, cells.elem())
-        self.surface_mass = skfem.BilinearForm(_overlap).assemble(self.basis.boundary())
-        self.dissection = Dissection(
-            sparse.csr_array(skfem.BilinearForm(_overlap).assemble(self.basis)), mesh.points_mm
-        )
+        self.stiffness = {int(tissue): _stiffness(mesh, tissues == tissue) for tissue in np.unique(tissues)}
+        self.mass = {tissue: _mass(mesh, tissues == tissue) for tissue in self.stiffness}
+        surface, _ = mesh.surface
+        self.surface_mass = _mass(surface, slice(None))
+        self.dissection = Dissection(sum(self.mass.values()), mesh.points_mm)
 
 
 class Diffusion:
-    """One wavelength's system, factorised once. Coefficients are numbers, or one value for each node.
+    """One wavelength's system, factorised once. The coefficients have one value for each tissue.
 
-    Sources and detectors are the rows of sparse (optodes, nodes) matrices, as `Mesh.interpolation` makes them.
+    A change of absorption is given at the nodes. It is lumped there and leaves D alone (D would change by
+    mua / mus' as much), so a reading's derivative is exactly source field × detector field × node volume.
     """
 
     def __init__(
-        self, elements: Elements, mua_per_mm: float | Floats, musp_per_mm: float | Floats, robin: float
+        self,
+        elements: Elements,
+        mua_per_mm: Floats,
+        musp_per_mm: Floats,
+        robin: float,
+        change_per_mm: Floats | None = None,
     ) -> None:
-        self._basis, self._robin = elements.basis, robin
-        ones = np.ones(len(elements.mesh.points_mm))
-        mua = np.asarray(self._basis.interpolate(mua_per_mm * ones))
-        self._diffusion_mm = 1 / (3 * (mua + np.asarray(self._basis.interpolate(musp_per_mm * ones))))
-        system = skfem.BilinearForm(_transport).assemble(self._basis, mua=mua, diffusion=self._diffusion_mm)
-        system += elements.surface_mass / (2 * robin)
-        self._factors = Cholesky(sparse.csr_array(system), elements.dissection)
+        self._robin = robin
+        system = elements.surface_mass / (2 * robin)
+        for tissue, stiffness in elements.stiffness.items():
+            mua, musp = mua_per_mm[tissue], musp_per_mm[tissue]
+            system = system + stiffness / (3 * (mua + musp)) + mua * elements.mass[tissue]
+        if change_per_mm is not None:
+            system = system + sparse.diags_array(change_per_mm * elements.mesh.volumes)
+        self._factors = Cholesky(system, elements.dissection)
 
     def fluence(self, sources: sparse.csr_array) -> Floats:
-        """The field of each source, shaped (nodes, sources)."""
+        """Shaped (nodes, sources), for sources in the rows of a matrix, as `Mesh.interpolation` makes them."""
         return self._factors.solve(sources)
 
     def exitance(self, sources: sparse.csr_array, detectors: sparse.csr_array) -> Floats:
         """The light leaving the surface at each detector for a unit source, shaped (sources, detectors)."""
         return np.asarray(detectors @ self.fluence(sources) / (2 * self._robin)).T
 
-    def jacobian(self, sources: sparse.csr_array, detectors: sparse.csr_array, pairs: Indices) -> Floats:
-        """−d ln(exitance) / d mua in mm, by the adjoint method, shaped (pairs, nodes).
 
-        `pairs` holds a (source, detector) in each row.
-        """
-        direct, adjoint = self.fluence(sources), self.fluence(detectors)
-        readings = detectors @ direct
-        jacobian = np.empty((len(pairs), len(direct)))
-        for source in np.unique(pairs[:, 0]):
-            rows = np.flatnonzero(pairs[:, 0] == source)
-            derivative = skfem.BilinearForm(_transport_by_absorption).assemble(
-                self._basis, field=direct[:, source], diffusion=self._diffusion_mm
-            )
-            seen_by = pairs[rows, 1]
-            jacobian[rows] = (derivative @ adjoint[:, seen_by] / readings[seen_by, source]).T
-        return jacobian
+def _stiffness(mesh: Mesh, chosen: np.ndarray) -> sparse.csr_array:
+    kind = skfem.MeshTri if mesh.dimension == 2 else skfem.MeshTet
+    cells, n = mesh.cells[chosen], len(mesh.points_mm)
+    total = sparse.csr_array((n, n))
+    # Gradients are constant in a cell, so its centre is the only quadrature point needed.
+    centre = np.full((mesh.dimension, 1), 1 / cells.shape[1]), np.array([1 / 2 if mesh.dimension == 2 else 1 / 6])
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = kind(mesh.points_mm.T.copy(), cells[start : start + _CELLS_AT_ONCE].T.copy(), validate=False)
+        matrix = sparse.csr_array(
+            laplace.assemble(skfem.Basis(part, part.elem(), quadrature=centre, disable_doflocs=True))
+        )
+        matrix.resize((n, n))
+        total = total + matrix
+    return total
+
+
+def _mass(mesh: Mesh, chosen: np.ndarray | slice) -> sparse.csr_array:
+    """The integral of two hat functions over a cell of k corners is its size / (k (k + 1)), and twice that for one."""
+    cells, sizes = mesh.cells[chosen], mesh.cell_sizes[chosen]
+    count, k = cells.shape
+    scaled = np.sqrt(sizes / (k * (k + 1))).repeat(k)
+    incidence = sparse.csr_array((scaled, cells.ravel(), k * np.arange(count + 1)), shape=(count, len(mesh.points_mm)))
+    overlap = sparse.csr_array(incidence.T @ incidence)
+    return overlap + sparse.diags_array(overlap.diagonal())

@@ -1,68 +1,110 @@
-"""Minimise misfit(x) + penalty(x) by semismooth Newton steps on the dual.
+"""Minimise ½ |A x − b|² + an elastic net, by semismooth Newton steps on the dual.
 
-With A the misfit's matrix, b its data and C their covariance, the dual variable y has one entry for each row of
-A, and x follows from it as penalty.respond(Aᵀ y). Each step factorises one small matrix, built from the columns
-where x is not zero.
+The dual variable y is the residual b − A x, with one entry for each row of A, and x follows from it as
+penalty.respond(Aᵀ y). Each step solves one small system, built from the columns where x is not zero.
 
-The dual's gradient is g = C y + A x − b, and the duality gap works out as ½ gᵀ C⁻¹ g. The ridge makes the problem
-strongly convex, so |x − x*|² ≤ 2 gap / ridge. The solver stops on that bound.
+The dual's gradient is g = y + A x − b, and the duality gap works out as ½ |g|². The ridge makes the problem strongly
+convex, so |x − x*|² ≤ 2 gap / ridge. The solver stops on that bound.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import brentq
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
 
 from recon.arrays import Floats
-from recon.inverse.misfit import Misfit
+from recon.inverse.fit import Fit
 from recon.inverse.penalty import ElasticNet
+from recon.inverse.solution import Solution
+
+_LARGEST_FACTORISED = 3000
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """If `converged`, x is proven to be within the relative tolerance of the exact minimiser."""
-
-    x: Floats
-    gap: float
-    iterations: int
-    converged: bool
-
-
-def solve(
-    misfit: Misfit, penalty: ElasticNet, start: Floats | None = None, tolerance: float = 1e-4, max_iterations: int = 100
+def newton(
+    fit: Fit, penalty: ElasticNet, start: Floats | None = None, max_iterations: int = 100, tolerance: float = 1e-3
 ) -> Solution:
-    """`start` is a guess at the dual variable."""
-    matrix, data, covariance = misfit.matrix, misfit.data, misfit.covariance
-    negligible_gap = 1e-20 * (data @ misfit.precision @ data)  # An empty image has no relative error.
-    dual = np.zeros(len(data)) if start is None else start
-    correlation = dual @ matrix
+    """`start` is a guess at x. Converged means that x is proven within `tolerance` of the minimiser."""
+    hessian = _Hessian(fit, penalty.ridge)
+    dual = np.zeros(len(fit.data))
+    if start is not None and start.any():
+        # The exact answer, if each unknown stays on the same piece of the penalty as in the guess.
+        give = penalty.give(start)
+        offset = start - give * (start + np.sign(start) * penalty.slope(abs(start)) / penalty.ridge)
+        dual = hessian.solve(give, fit.data - fit.predict(offset))
+    correlation = fit.correlate(dual)
+    negligible_gap = 1e-16 * (fit.data @ fit.data)  # An empty image has no relative error.
     iterations = 0
     while True:
         x = penalty.respond(correlation)
-        active = np.flatnonzero(x)
-        columns = matrix[:, active]
-        smooth_part = covariance @ dual - data
-        gradient = smooth_part + columns @ x[active]
-        gap = float(gradient @ misfit.precision @ gradient) / 2
+        gradient = dual - fit.data + fit.predict(x)
+        gap = float(gradient @ gradient) / 2
         converged = gap <= max(penalty.ridge * tolerance**2 * (x @ x) / 2, negligible_gap)
         if converged or iterations == max_iterations:
             return Solution(x, gap, iterations, bool(converged))
 
-        hessian = covariance + columns @ columns.T / penalty.ridge
-        step = -cho_solve(cho_factor(hessian, check_finite=False), gradient, check_finite=False)
-        change = step @ matrix
-        length = _step_length(penalty, correlation, change, step @ smooth_part, step @ covariance @ step)
+        step = -hessian.solve(penalty.give(x), gradient)
+        change = fit.correlate(step)
+        length = _step_length(penalty, correlation, change, step @ gradient, step @ (dual - fit.data), step @ step)
         dual, correlation = dual + length * step, correlation + length * change
         iterations += 1
 
 
-def _step_length(penalty: ElasticNet, correlation: Floats, change: Floats, slope: float, curvature: float) -> float:
-    """The whole step, unless the dual turns upwards before its end."""
+class _Hessian:
+    """I + A diag(give) Aᵀ / ridge, solved from whichever side is smaller."""
+
+    def __init__(self, fit: Fit, ridge: float) -> None:
+        self._fit, self._ridge = fit, ridge
+        self._summed: Floats | None = None
+        self._matrix: Floats = np.empty(0)
+
+    def solve(self, give: Floats, vector: Floats) -> Floats:
+        n_active, n_rows = np.count_nonzero(give), len(vector)
+        if not n_active:
+            return vector
+        if min(n_active, n_rows) > _LARGEST_FACTORISED:
+            return self._iterate(give, vector)
+        if n_active < n_rows:
+            columns = self._columns(give)
+            small = blas.dsyrk(1, columns.T, trans=True, lower=True)
+            small[np.diag_indices_from(small)] += 1
+            return np.asarray(vector - lapack.dposv(small, columns @ vector, lower=True, overwrite_a=True)[1] @ columns)
+        # From one step to the next few columns come or go, so the sum is updated rather than redone.
+        if self._summed is None or np.count_nonzero(give != self._summed) > n_active:
+            self._summed, self._matrix = np.zeros_like(give), np.eye(n_rows, order="F")
+        for sign in (1, -1):
+            if len(columns := self._columns(sign * (give - self._summed))):
+                self._matrix = blas.dsyrk(sign, columns.T, 1, self._matrix, lower=True, overwrite_c=True)
+        self._summed = give
+        return np.asarray(lapack.dposv(self._matrix, vector, lower=True)[1])
+
+    def _columns(self, weights: Floats) -> Floats:
+        """Those with a positive weight, times the root of weight / ridge."""
+        chosen = np.flatnonzero(weights > 0)
+        return self._fit.columns(chosen) * np.sqrt(weights[chosen, None] / self._ridge) if len(chosen) else np.empty(0)
+
+    def _iterate(self, give: Floats, vector: Floats) -> Floats:
+        def multiply(y: Floats) -> Floats:
+            return y + self._fit.predict(give * self._fit.correlate(y)) / self._ridge
+
+        operator = LinearOperator((len(vector),) * 2, multiply, dtype=float)
+        return np.asarray(cg(operator, vector, rtol=1e-2, maxiter=300)[0])
+
+
+def _step_length(
+    penalty: ElasticNet, correlation: Floats, change: Floats, descent: float, slope: float, curvature: float
+) -> float:
+    """The whole step, unless the dual turns upwards before its end. `descent` is its derivative at the start."""
 
     def derivative(length: float) -> float:
         return float(slope + length * curvature + change @ penalty.respond(correlation + length * change))
 
-    if derivative(1) <= 0 or derivative(0) >= 0:
+    (low, at_low), (high, at_high) = (0.0, descent), (1.0, derivative(1))
+    if at_high <= -0.01 * descent or descent >= 0:
         return 1
-    return float(brentq(derivative, 0, 1, rtol=1e-3))
+    for _ in range(40):  # False position, kept away from the ends because the derivative has corners.
+        length = low + (high - low) * min(0.9, max(0.1, at_low / (at_low - at_high)))
+        if abs(value := derivative(length)) < -0.1 * descent:
+            break
+        (low, at_low), (high, at_high) = (
+            ((length, value), (high, at_high)) if value < 0 else ((low, at_low), (length, value))
+        )
+    return length

@@ -28,9 +28,13 @@ def correct(
     lit, lit_variance, dead_share = photon_rate(counts, gate_s, dead_time_s)
     dark, dark_variance, _ = photon_rate(dark_counts, dark_gate_s, dead_time_s)
     intensity, variance = lit - dark, lit_variance + dark_variance
+    return intensity, variance, flags_of(intensity, variance, dead_share, np.isnan(counts + dark))
+
+
+def flags_of(intensity: Array, variance: Array, dead_share: Array, missing: Array | None = None) -> Array:
     flags = (
         Flag.SATURATED.value * (dead_share > _MOST_DEAD_SHARE)
         + Flag.DIM.value * (intensity < _LEAST_SNR * np.sqrt(variance))
-        + Flag.MISSING.value * np.isnan(counts + dark)
+        + Flag.MISSING.value * (np.isnan(intensity) if missing is None else missing)
     )
-    return intensity, variance, flags.astype(np.uint8)
+    return np.asarray(flags, np.uint8)

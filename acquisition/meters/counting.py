@@ -1,0 +1,131 @@
+"""Count photons in gates, one wavelength at a time."""
+
+import numpy as np
+
+from acquisition.instruments import Instruments
+from acquisition.meters import photons
+from acquisition.scan import Step, plan_darks
+from acquisition.store import Flag, RawArray
+from acquisition.store.layout import Array
+from drivers.errors import InstrumentError
+
+
+def count(instruments: Instruments, gate_s: float) -> dict[str, tuple[float, float]]:
+    """Each PMT's count and true gate; NaN where the counter's replies stayed bad."""
+    counters, gates_s = instruments.counters, {}
+
+    def start(name: str) -> None:
+        gates_s[name] = counters[name].driver.start_gate(gate_s)
+
+    counts = instruments.gather(list(counters), start, lambda name: counters[name].driver.read_counts())
+    counted = {
+        name: (counts[pmt.counter][pmt.input - 1], gates_s[pmt.counter]) if pmt.counter in counts else (np.nan, np.nan)
+        for name, pmt in instruments.rig.pmts.items()
+    }
+    protect_pmts(instruments, {name: number / true_gate_s for name, (number, true_gate_s) in counted.items()})
+    return counted
+
+
+def protect_pmts(instruments: Instruments, rates_hz: dict[str, float]) -> None:
+    for name, rate_hz in rates_hz.items():
+        if rate_hz > (limit_hz := instruments.rig.pmts[name].max_rate_hz):
+            where = [f"{switch} at {station.state}" for switch, station in instruments.switches.items()]
+            instruments.light_off()
+            raise InstrumentError(
+                f"PMT {name} is saturated: it counted {rate_hz:.3g} Hz, over its limit of {limit_hz:.3g} Hz, so the "
+                f"light is off. Look for room light or a misplaced fibre ({', '.join(where)})"
+            )
+
+
+def dead_times_s(instruments: Instruments, n_detectors: int) -> Array:
+    """Of the PMT behind each detector."""
+    rig, times_s = instruments.rig, np.empty(n_detectors)
+    for name in rig.sensors:
+        times_s[np.array(rig.detectors_of(name)) - 1] = rig.pmts[name].dead_time_ns * 1e-9
+    return times_s
+
+
+class CountingMeter:
+    """The raw arrays are floats, because a reading that was not obtained is NaN."""
+
+    def __init__(self, instruments: Instruments) -> None:
+        self._instruments, self._rig = instruments, instruments.rig
+        probe = self._rig.probe()
+        self._sources, self._detectors, self._colours = probe.channels.T
+        self._n_colours, self._darks = len(probe.wavelengths_nm), plan_darks(self._rig)
+        self._dead_times_s = dead_times_s(instruments, len(probe.detectors_mm))[self._detectors]
+        shapes = {"": {"channel": len(probe.channels)}, "dark_": {"detector": len(probe.detectors_mm)}}
+        if self._rig.monitor:
+            shapes |= {"monitor_": shapes[""], "monitor_dark_": {}}
+        self.raw_arrays = {
+            prefix + name: RawArray(shape, "float64", unit)
+            for prefix, shape in shapes.items()
+            for name, unit in (("counts", "counts"), ("gate_s", "s"))
+        }
+        self.raw = {name: np.full(tuple(array.dimensions.values()), np.nan) for name, array in self.raw_arrays.items()}
+        self._first_monitor_hz = np.full(self._n_colours, np.nan)
+
+    def measure(self, step: Step) -> None:
+        channels = {pmt: pair * self._n_colours + (step.colour or 0) for pmt, pair in step.targets.items()}
+        counted = count(self._instruments, self._gate_s(list(channels.values())))
+        for pmt, channel in channels.items():
+            self._keep("", channel, counted[pmt])
+            if self._rig.monitor:
+                self._keep("monitor_", channel, counted[self._rig.monitor])
+
+    def measure_darks(self) -> None:
+        for step in self._darks:
+            self._instruments.move(step.ports)
+            counted = count(self._instruments, self._rig.scan.gate_s)
+            for pmt, detector in step.targets.items():
+                self._keep("dark_", detector, counted[pmt])
+            if self._rig.monitor and np.isfinite(counted[self._rig.monitor][0]):
+                self._keep("monitor_dark_", (), counted[self._rig.monitor])
+
+    def readings(self) -> tuple[Array, Array, Array]:
+        intensity, variance, flags = self._corrected(slice(None))
+        if not self._rig.monitor:
+            return intensity, variance, flags
+        drift, drift_variance = self._drift(self._rig.pmts[self._rig.monitor].dead_time_ns * 1e-9)
+        flags[np.isnan(drift)] |= Flag.MISSING.value
+        return intensity / drift, (variance + intensity**2 * drift_variance) / drift**2, flags
+
+    def _keep(self, prefix: str, index: int | tuple[()], counted: tuple[float, float]) -> None:
+        self.raw[f"{prefix}counts"][index], self.raw[f"{prefix}gate_s"][index] = counted
+
+    def _corrected(self, channels: list[int] | slice) -> tuple[Array, Array, Array]:
+        lit = (self.raw[name][channels] for name in ("counts", "gate_s"))
+        dark = (self.raw[name][self._detectors[channels]] for name in ("dark_counts", "dark_gate_s"))
+        return photons.correct(*lit, *dark, self._dead_times_s[channels])  # type: ignore[call-arg]
+
+    def _gate_s(self, channels: list[int]) -> float:
+        """Long enough for the dimmest of these channels to reach the target, going by the last frame."""
+        scan = self._rig.scan
+        if scan.target_snr is None:
+            return scan.gate_s
+        intensity, variance, flags = self._corrected(channels)
+        needed_s = (self.raw["gate_s"][channels] * variance * scan.target_snr**2)[flags == 0] / intensity[
+            flags == 0
+        ] ** 2
+        # A channel with no usable reading may be dead, and is not waited for.
+        return float(np.clip(max([*needed_s, scan.gate_s * flags.any()]), scan.min_gate_s, scan.max_gate_s))
+
+    def _drift(self, dead_time_s: float) -> tuple[Array, Array]:
+        """The light that went in, over the first frame's, and that ratio's relative variance. One figure a source."""
+        names = ("counts", "gate_s", "dark_counts", "dark_gate_s")
+        rate_hz, variance, flags = photons.correct(
+            *(self.raw[f"monitor_{name}"] for name in names), np.array(dead_time_s)
+        )  # type: ignore[call-arg]
+        groups, good = self._sources * self._n_colours + self._colours, flags == 0
+        gates = np.bincount(groups, good)
+        mean_hz, mean_variance = (
+            np.bincount(groups, np.where(good, values, 0)) / np.where(gates, gates, np.nan)
+            for values in (rate_hz, variance)
+        )
+        for colour in np.flatnonzero(np.isnan(self._first_monitor_hz)):
+            if (seen := good & (self._colours == colour)).any():
+                self._first_monitor_hz[colour] = rate_hz[seen].mean()
+        shared_gates = np.maximum(1, gates / len(self._rig.sensors))
+        return mean_hz[groups] / self._first_monitor_hz[self._colours], (mean_variance / shared_gates / mean_hz**2)[
+            groups
+        ]

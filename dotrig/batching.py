@@ -1,0 +1,171 @@
+"""Reconstruct many sessions and settings, on this machine's cores or on a Dask cluster.
+
+Workers are given a folder and frame numbers, and write their images straight into the session. A task that runs
+twice writes the same images twice, so a lost worker costs only time.
+"""
+
+import concurrent.futures
+import contextlib
+import functools
+import itertools
+import multiprocessing
+import os
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from acquisition.store import Session, SessionError
+from recon import service
+from recon.errors import ReconstructionError
+from recon.medium import Medium
+
+_FRAMES_PER_TASK = 50
+_JOBS_AT_ONCE = 32  # Each holds a lock, and so an open file.
+_CONNECT_TIMEOUT_S = 10
+
+
+@dataclass
+class Outcome:
+    """Of one session with one set of options. `figures` are those of the images that this run made."""
+
+    session: Path
+    options: dict[str, Any]
+    folder: Path | None = None
+    skipped: int = 0
+    figures: dict[int, dict[str, float]] = field(default_factory=dict)
+    error: str = ""
+
+
+def batch(
+    sessions: Sequence[str | os.PathLike[str]],
+    *,
+    medium: Medium | None = None,
+    frames: slice = slice(None),
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    stop: threading.Event | None = None,
+    **options: Any,
+) -> list[Outcome]:
+    """Image every session with every combination of the values in `sweep`, skipping images that exist.
+
+    A session that fails does not stop the others: see each outcome's `error`. `scheduler` is the address of a
+    dask.distributed cluster that shares this file system. Otherwise `workers` processes run here, so a script
+    must call this under `if __name__ == "__main__"`.
+    """
+    sweep, stop = sweep or {}, stop or threading.Event()
+    variants = [options | dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
+    paths = dict.fromkeys(Path(session).resolve() for session in sessions)
+    outcomes = [Outcome(path, variant) for path in paths for variant in variants]
+    done = total = 0
+    with _executor(scheduler, workers) as executor:
+        for first in range(0, len(outcomes), _JOBS_AT_ONCE):
+            with contextlib.ExitStack() as stack:
+                tasks: dict[concurrent.futures.Future[Any], Outcome] = {}
+                for outcome in itertools.takewhile(
+                    lambda _: not stop.is_set(), outcomes[first : first + _JOBS_AT_ONCE]
+                ):
+                    waiting = _open(outcome, stack, medium, frames)
+                    total += len(waiting)
+                    run = uuid.uuid4().hex
+                    for start in range(0, len(waiting), _FRAMES_PER_TASK):
+                        part = waiting[start : start + _FRAMES_PER_TASK]
+                        tasks[executor.submit(_image_frames, outcome.folder, run, part)] = outcome
+                stack.callback(_withdraw, tasks)
+                for task in _finishing(set(tasks), stop):
+                    done += _collect(task, tasks[task])
+                    on_progress(done, total)
+    return outcomes
+
+
+def _open(outcome: Outcome, stack: contextlib.ExitStack, medium: Medium | None, frames: slice) -> list[int]:
+    try:
+        session = Session(outcome.session)
+        job = service.opened(session, medium, outcome.options)
+        writer, _ = stack.enter_context(job)
+    except (ReconstructionError, SessionError) as error:
+        outcome.error = str(error)
+        return []
+    backlog = service.Backlog(session, writer.done, frames)
+    backlog.take_in()
+    outcome.folder, outcome.skipped = writer.folder, len(writer.done.intersection(range(session.n_frames)[frames]))
+    return list(backlog.waiting)
+
+
+def _finishing(
+    tasks: set[concurrent.futures.Future[Any]], stop: threading.Event
+) -> Iterator[concurrent.futures.Future[Any]]:
+    while tasks and not stop.is_set():
+        finished, tasks = concurrent.futures.wait(tasks, 0.2, concurrent.futures.FIRST_COMPLETED)
+        yield from finished
+
+
+def _collect(task: concurrent.futures.Future[Any], outcome: Outcome) -> int:
+    try:
+        figures, damage = task.result()
+        outcome.figures |= figures
+        service.report_damage(damage)
+    except (ReconstructionError, SessionError) as error:
+        outcome.error = str(error)
+    except concurrent.futures.BrokenExecutor:
+        outcome.error = "a worker process died; run again to finish, with fewer --workers if memory ran out"
+    return 0 if task.exception() else len(figures)
+
+
+def _withdraw(tasks: Mapping[concurrent.futures.Future[Any], Outcome]) -> None:
+    """No worker may still be writing when the reconstructions are closed."""
+    concurrent.futures.wait([task for task in tasks if not task.cancel()])
+
+
+@functools.lru_cache(maxsize=2)
+def _worker(folder: Path, run: str, thread: int) -> service.Worker:
+    return service.worker_for(folder)
+
+
+def _image_frames(folder: Path, run: str, frames: list[int]) -> tuple[dict[int, dict[str, float]], list[str]]:
+    with threadpool_limits(1):  # The workers already fill the cores.
+        worker = _worker(folder, run, threading.get_ident())
+        worker.damage.clear()
+        return {frame: figures for frame in frames if (figures := worker.image(frame))}, list(worker.damage)
+
+
+@contextlib.contextmanager
+def _executor(scheduler: str | None, workers: int | None) -> Iterator[concurrent.futures.Executor]:
+    if scheduler is None:
+        with concurrent.futures.ProcessPoolExecutor(
+            workers, multiprocessing.get_context("spawn"), _follow_parent
+        ) as pool:
+            yield pool
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ReconstructionError(
+            '--scheduler needs Dask; install dotrig with its extra: pip install ".[dask]"'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ReconstructionError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    import signal
+
+    def exit_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()

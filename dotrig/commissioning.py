@@ -1,0 +1,131 @@
+"""Check a rig and calibrate it, both on a homogeneous phantom."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.calibration import Calibration, with_dead_times
+from acquisition.dead_time import measure_dead_time
+from acquisition.instruments import Instruments, operating
+from acquisition.scan import expected_frame_s
+from acquisition.scanner import Scanner
+from acquisition.stopping import StopRequested, stop_on_signals
+from acquisition.store import Flag, Frames
+from dotrig.acquiring import RigSource, setting_of
+from dotrig.setup_files import RigFile
+from drivers.errors import InstrumentError
+from recon import fibres
+
+OnProgress = Callable[[str, float], None]
+
+_CW_LIMITS = [
+    "CW light gives the product of absorption and scattering (mueff), not each: mua is for the assumed mus'.",
+    "Couplings are relative: a common factor cannot be told from laser power or detector efficiency.",
+]
+_WORST_DEAD_TIME_ERROR = 0.1
+
+
+@dataclass
+class Checkup:
+    """`frame_s` is the expected time for a frame. `snr_db` is the worst and the median, if a frame was measured."""
+
+    frame_s: float
+    identities: dict[str, str] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+    snr_db: tuple[float, float] | None = None
+
+
+def check(
+    rig: RigSource, *, simulate: bool = False, light: bool = True, on_progress: OnProgress = lambda task, done: None
+) -> Checkup:
+    """Connect to every instrument and, with `light`, scan once for dead, saturated and swapped fibres."""
+    with _instruments(rig, simulate) as (loaded, instruments):
+        checkup = Checkup(expected_frame_s(loaded))
+        try:
+            with operating(instruments, guarded=light and not simulate):
+                scanner = Scanner(instruments)
+                frame = scanner.measure(lambda done, _: on_progress("Scanning", done)) if light else None
+        except InstrumentError as error:
+            checkup.failures, frame = str(error).splitlines(), None
+    checkup.identities = instruments.identities
+    if frame is not None:
+        checkup.failures = _faults(loaded, frame)
+        if frame.usable.any():
+            snr_db = 10 * np.log10(frame.intensity[frame.usable] ** 2 / frame.variance[frame.usable])
+            checkup.snr_db = float(snr_db.min()), float(np.median(snr_db))
+    return checkup
+
+
+def calibrate(
+    rig: RigSource, *, simulate: bool = False, frames: int = 3, on_progress: OnProgress = lambda task, done: None
+) -> tuple[Calibration, Path]:
+    """Measure darks, dead times, couplings and the bulk optics. Returns them, and the file that they were saved in."""
+    with _instruments(rig, simulate) as (loaded, instruments), operating(instruments, guarded=not simulate):
+        probe, notes = loaded.probe(), list(_CW_LIMITS)
+
+        def scan(task: str) -> Frames:
+            return Scanner(instruments).measure(lambda done, _: on_progress(task, done))
+
+        first = scan("First scan")
+        if faults := _faults(loaded, first):
+            raise InstrumentError("\n".join(["mend the rig before calibrating it:", *faults]))
+        rough = fibres.fit_couplings(loaded, probe, first.intensity, first.usable)
+        forecast_hz = np.nan_to_num(
+            np.outer(rough.sources, rough.detectors) * rough.scales[0] * rough.light[0], nan=np.inf
+        )
+        dead_times_ns = {}
+        for done, pmt in enumerate(loaded.sensors if loaded.pmts and not loaded.is_lock_in else ()):
+            on_progress("Dead times", done / len(loaded.sensors))
+            found = measure_dead_time(instruments, pmt, forecast_hz)
+            if found and found[1] < _WORST_DEAD_TIME_ERROR * found[0]:
+                dead_times_ns[pmt] = found[0]
+            else:
+                notes.append(f"{pmt} could not be lit brightly enough to show its dead time, so the rig file's stands.")
+        if loaded.is_lock_in:
+            notes.append("Lock-in counting needs no darks, and its dead times are the rig file's.")
+        instruments.rig = with_dead_times(instruments.rig, dead_times_ns)
+        scans = [scan(f"Scan {number + 1} of {frames}") for number in range(frames)]
+
+    usable = np.all([frame.usable for frame in scans], axis=0)
+    fit = fibres.fit_couplings(loaded, probe, np.mean([frame.intensity for frame in scans], axis=0), usable)
+    musp_per_mm = loaded.medium.scattering_per_mm(probe.wavelengths_nm)[:, 0]
+    if fit.mua_per_mm is None:
+        notes.append("The separations are too much alike to show the bulk absorption, so the rig file's was taken.")
+    notes.append(f"The model and the couplings explain the readings to {fit.scatter:.1%}.")
+    darks = [frame.raw["dark_counts"] / frame.raw["dark_gate_s"] for frame in scans if "dark_counts" in frame.raw]
+    calibration = Calibration(
+        date=datetime.now(UTC),
+        rig_name=loaded.name,
+        instruments=instruments.identities,
+        source_couplings=np.nan_to_num(fit.sources, nan=1).tolist(),
+        detector_couplings=np.nan_to_num(fit.detectors, nan=1).tolist(),
+        dark_rates_hz=np.ma.masked_invalid(darks).mean(axis=0).filled(0).tolist() if darks else [],
+        dead_times_ns=dead_times_ns,
+        wavelengths_nm=probe.wavelengths_nm.tolist(),
+        mua_per_mm=[] if fit.mua_per_mm is None else fit.mua_per_mm.tolist(),
+        mueff_per_mm=[]
+        if fit.mua_per_mm is None
+        else np.sqrt(3 * fit.mua_per_mm * (fit.mua_per_mm + musp_per_mm)).tolist(),
+        assumed_musp_per_mm=musp_per_mm.tolist(),
+        notes=notes,
+    )
+    return calibration, calibration.save(loaded.calibrations or Path(f"{loaded.name}.calibrations"))
+
+
+@contextlib.contextmanager
+def _instruments(rig: RigSource, simulate: bool) -> Iterator[tuple[RigFile, Instruments]]:
+    with setting_of(rig, simulate, speed=0) as setting, stop_on_signals(stop := threading.Event()):
+        try:
+            yield setting.rig, Instruments(setting.rig, setting.clock, stop)
+        except StopRequested:
+            raise InstrumentError("stopped before the end, with the light off") from None
+
+
+def _faults(rig: RigFile, frame: Frames) -> list[str]:
+    saturated = (frame.flags & Flag.SATURATED.value) != 0
+    return fibres.diagnose(rig, rig.probe(), frame.intensity, frame.usable, saturated)

@@ -1,0 +1,90 @@
+"""The Stanford Research SR400: two photon counters."""
+
+import math
+import time
+
+from drivers.errors import InstrumentError, ReplyError
+from drivers.text_driver import TextDriver
+
+_CYCLE_S = 1e-7
+_DWELL_S = 2e-3
+_MOST_PERIODS = 200
+_DATA_READY, _SCAN_FINISHED, _OVERRUN, _COMMAND_ERROR = 1 << 1, 1 << 2, 1 << 3, 1 << 7
+_ASK_AGAIN_S = 0.001
+_LONGEST_NAP_S = 0.05
+
+
+def split_gate(gate_s: float) -> tuple[int, int, int]:
+    """(digit, exponent, periods): the fewest periods of digit × 10^exponent cycles that come within 2 % of a gate.
+
+    The instrument keeps only a period's leading digit, so 250 ms is five periods of 50 ms.
+    """
+    for tolerance in (1e-9, 0.02):
+        for periods in range(1, (10 if tolerance < 0.02 else _MOST_PERIODS) + 1):
+            cycles = gate_s / _CYCLE_S / periods
+            exponent = math.floor(math.log10(cycles) + 1e-9)
+            digit = min(9, round(cycles / 10**exponent))
+            if math.isclose(digit * 10**exponent, cycles, rel_tol=tolerance):
+                return digit, exponent, periods
+    raise AssertionError("some number of periods up to 50 always comes close enough")
+
+
+class Sr400Counter(TextDriver):
+    """The discriminators' thresholds and slopes are left as they were set on the front panel."""
+
+    role = "counter"
+    visa = True
+    baud = 9600
+    # It has no identity query. But only a period reads back with an exponent, so no late count can look like one.
+    identity_query = "CP 2"
+    identity_pattern = r"^\d(\.0*)?E\+?\d{1,2}$"
+
+    n_inputs = 2
+    _setting: tuple[int, int, int] | None = None
+    _end_s = 0.0
+
+    def connect(self) -> str:
+        self._link.open()
+        self.resynchronise()
+        rs232 = "SW 0;" if self._link.address.upper().startswith(("ASRL", "/", "COM")) else ""
+        self._query(f"{rs232}CH;CM 0;CI 0,1;CI 1,2;CI 2,0;GM 0,0;GM 1,0;NE 0;DT {_DWELL_S};CM", "0")
+        return "SR400 (which has no identity query)"
+
+    def resynchronise(self) -> None:
+        self._setting = None
+        self._identify()
+
+    def start_gate(self, gate_s: float) -> float:
+        if not 1e-3 <= gate_s <= 9e4:
+            raise InstrumentError(f"its gate runs from 0.001 to 90000 s, not {gate_s:g} s")
+        digit, exponent, periods = setting = split_gate(gate_s)
+        if setting != self._setting:
+            cycles = float(self._query(f"CR;CP 2,{digit}E{exponent};NP {periods};CP 2", self.identity_pattern))
+            if (cycles, float(self._query("NP", r"\d+(\.0*)?"))) != (digit * 10**exponent, periods):
+                raise ReplyError(f"it did not take {periods} periods of {digit}E{exponent} cycles")
+            self._setting = setting
+        true_gate_s = periods * digit * 10.0**exponent * _CYCLE_S
+        self._query("CR;SS", r"\d{1,3}")  # Reading the status clears it.
+        self._query("CS;CM", "0")
+        self._end_s = self._clock.now_s() + true_gate_s + (periods - 1) * _DWELL_S
+        return true_gate_s
+
+    def read_counts(self) -> list[int]:
+        assert self._setting is not None
+        periods = self._setting[2]
+        self._await_status(_SCAN_FINISHED | (_DATA_READY if periods == 1 else 0))
+        counts = [sum(int(self._query(f"Q{side} {k + 1}", r"\d{1,10}")) for k in range(periods)) for side in "AB"]
+        self._query(self.identity_query, self.identity_pattern)  # A stray line would have shifted every count.
+        return counts
+
+    def _await_status(self, finished: int) -> None:
+        while (now_s := self._clock.now_s()) < self._end_s:
+            self._link.checkpoint()
+            self._clock.sleep_until(min(self._end_s, now_s + _LONGEST_NAP_S))
+        deadline, status = time.monotonic() + self._link.timeout_s, 0
+        while not (status := status | int(self._query("SS", r"\d{1,3}"))) & (finished | _COMMAND_ERROR):
+            if time.monotonic() > deadline:
+                raise ReplyError("its scan does not finish")
+            self._clock.sleep_until(self._clock.now_s() + _ASK_AGAIN_S)
+        if status & (_OVERRUN | _COMMAND_ERROR):
+            raise ReplyError(f"it reports {'an overrun' if status & _OVERRUN else 'a command error'}")

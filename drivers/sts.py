@@ -1,0 +1,123 @@
+"""The Ocean STS spectrometer over RS-232, in the Ocean Binary Protocol. Every field is little-endian."""
+
+import hashlib
+import math
+import struct
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.clock import Clock
+from drivers.errors import InstrumentError, ReplyError
+from drivers.link import Link
+from drivers.roles import Sensor
+
+# Start, version, flags, error, type, regarding, checksum type, immediate length, immediate data, bytes remaining.
+_HEADER = struct.Struct("<2sHHHII6xBB16sI")
+_START, _FOOTER, _TRAILER_BYTES = b"\xc1\xc0", b"\xc5\xc4\xc3\xc2", 20
+_ACK_WANTED, _NACK, _EXCEPTION = 0x04, 0x08, 0x10
+_SERIAL_NUMBER, _SET_EXPOSURE, _RAW_SPECTRUM = 0x00000100, 0x00110010, 0x00101100
+_WAVELENGTH_COEFFICIENTS, _NONLINEARITY_COEFFICIENTS = 0x00180100, 0x00181100
+_PIXELS = 1024
+_EXPOSURES_S = (1e-5, 85.0)
+
+
+def encode_request(kind: int, data: bytes = b"", regarding: int = 0, *, wants_ack: bool = False) -> bytes:
+    header = _HEADER.pack(
+        _START, 0x1100, _ACK_WANTED * wants_ack, 0, kind, regarding, 0, len(data), data, _TRAILER_BYTES
+    )
+    return header + bytes(16) + _FOOTER
+
+
+class StsSpectrometer:
+    """Each request carries a new tag, so a reply to an earlier one is always recognised."""
+
+    role = "spectrometer"
+    baud = 9600
+
+    sensor: Sensor
+
+    def __init__(self, link: Link, clock: Clock | None = None) -> None:
+        self._link = link
+        self._awaited, self._exposure_s, self._longest_pending_s = (0, 0), 0.0, 0.0
+
+    def connect(self) -> str:
+        self._link.open()
+        serial_number = self._serial_number()
+        wavelengths, nonlinearity = map(self._coefficients, (_WAVELENGTH_COEFFICIENTS, _NONLINEARITY_COEFFICIENTS))
+        self.sensor = Sensor(
+            _PIXELS, 16383, wavelengths, nonlinearity if any(nonlinearity) else (1.0,), (), _EXPOSURES_S
+        )
+        return f"Ocean STS, serial {serial_number}"
+
+    def resynchronise(self) -> None:
+        self._serial_number()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def set_exposure(self, exposure_s: float) -> None:
+        if not _EXPOSURES_S[0] <= exposure_s <= _EXPOSURES_S[1]:
+            raise InstrumentError(
+                f"its exposure runs from {_EXPOSURES_S[0]} to {_EXPOSURES_S[1]} s, not {exposure_s:g}"
+            )
+        self._ask(_SET_EXPOSURE, struct.pack("<I", round(exposure_s * 1e6)), wants_ack=True)
+        self._longest_pending_s, self._exposure_s = max(self._longest_pending_s, exposure_s), exposure_s
+
+    def start_spectrum(self) -> None:
+        self._request(_RAW_SPECTRUM)
+
+    def read_spectrum(self) -> NDArray[Any]:
+        data = self._reply(2 * self._longest_pending_s)  # It may first finish an exposure at an earlier setting.
+        self._longest_pending_s = self._exposure_s
+        if len(data) != 2 * _PIXELS or (counts := np.frombuffer(data, "<u2")).max() > self.sensor.full_scale:
+            raise ReplyError(f"its spectrum is not {_PIXELS} pixels of 14 bits")
+        return counts
+
+    def _serial_number(self) -> str:
+        """Also the way back into step: pass over everything until the reply with this request's tag."""
+        extra_s = 2 * self._longest_pending_s + 30 * _PIXELS / self._link.baud
+        self._link.drain(extra_s)
+        self._request(_SERIAL_NUMBER)
+        deadline, window = time.monotonic() + self._link.timeout_s + extra_s, b""
+        while not (window.startswith(_START) and window[8:16] == struct.pack("<II", *self._awaited)):
+            if time.monotonic() > deadline:
+                raise ReplyError("it does not answer as an STS does")
+            window = window[-15:] + self._link.read_exactly(1, 2 * self._longest_pending_s)
+        return self._reply(head=window).rstrip(b"\0").decode("ascii", errors="replace")
+
+    def _coefficients(self, kind: int) -> tuple[float, ...]:
+        count = self._ask(kind)
+        values = [self._ask(kind + 1, bytes([index])) for index in range(count[0] if len(count) == 1 else 0)]
+        numbers = tuple(struct.unpack("<f", value)[0] if len(value) == 4 else math.nan for value in values)
+        if len(count) != 1 or not all(map(math.isfinite, numbers)):
+            raise ReplyError("its calibration is garbled")
+        return numbers
+
+    def _ask(self, kind: int, data: bytes = b"", *, wants_ack: bool = False) -> bytes:
+        self._request(kind, data, wants_ack=wants_ack)
+        return self._reply()
+
+    def _request(self, kind: int, data: bytes = b"", *, wants_ack: bool = False) -> None:
+        self._awaited = kind, (self._awaited[1] + 1) % 2**32
+        self._link.write(encode_request(kind, data, self._awaited[1], wants_ack=wants_ack))
+
+    def _reply(self, extra_s: float = 0, head: bytes = b"") -> bytes:
+        head += self._link.read_exactly(_HEADER.size - len(head), extra_s)
+        start, _, flags, error, kind, regarding, checksum, length, immediate, remaining = _HEADER.unpack(head)
+        if start != _START or length > 16 or not _TRAILER_BYTES <= remaining <= _TRAILER_BYTES + 4 * _PIXELS:
+            raise ReplyError("its reply has a garbled header")
+        rest = self._link.read_exactly(remaining)
+        payload, digest, footer = rest[:-_TRAILER_BYTES], rest[-_TRAILER_BYTES:-4], rest[-4:]
+        if footer != _FOOTER or (
+            checksum == 1 and digest != hashlib.md5(head + payload, usedforsecurity=False).digest()
+        ):
+            raise ReplyError("its reply is garbled")
+        if (kind, regarding) != self._awaited:
+            raise ReplyError("it answered an earlier request")
+        if flags & (_NACK | _EXCEPTION):
+            # Errors 1, 3 and 5 say that our request was spoilt on the way.
+            raise (ReplyError if error in (1, 3, 5) else InstrumentError)(f"it refused {kind:#010x} with error {error}")
+        return payload or bytes(immediate[:length])

@@ -1,0 +1,96 @@
+"""The forward model of a meshed object."""
+
+import functools
+
+import numpy as np
+from scipy import sparse
+
+from recon.arrays import Floats, Indices
+from recon.errors import ReconstructionError
+from recon.forward import grid, optodes
+from recon.forward.body import build_body
+from recon.forward.boundary import robin_coefficient
+from recon.forward.diffusion import Diffusion, Elements
+from recon.forward.mesh import Mesh
+from recon.forward.model import Linearisation, adjoint_products
+from recon.geometry import Bounded, Solid
+from recon.medium import Medium
+
+
+class FiniteElementModel:
+    def __init__(
+        self, medium: Medium, sources_mm: Floats, detectors_mm: Floats, wavelengths_nm: Floats, fineness: float = 1
+    ) -> None:
+        optics = medium.medium
+        self._mua_per_mm = optics.absorption_per_mm(wavelengths_nm)
+        self._musp_per_mm = optics.scattering_per_mm(wavelengths_nm)
+        self._robin = robin_coefficient(optics.refractive_index, optics.boundary)
+        self._body = build_body(medium, np.vstack([sources_mm, detectors_mm]), fineness)
+        mesh = self._body.mesh
+        if 4 / self._musp_per_mm.max(axis=1).min() > np.ptp(mesh.points_mm, axis=0).min():
+            raise ReconstructionError("the object is too small for light to diffuse in; check medium.musp_per_mm")
+
+        self._sources = optodes.on_mesh(mesh, sources_mm, "source")
+        detectors = optodes.on_mesh(mesh, detectors_mm, "detector")
+        self._detectors, _ = mesh.interpolation(detectors.points_mm)
+        self._source_tissues = self._body.tissues[mesh.nearest_cells(self._sources.points_mm)]
+        self._quadrature, self._to_samples = _image_quadrature(medium, mesh)
+        self.grid, self.nodes_mm = self._quadrature.grid, mesh.points_mm
+        self.notes = self._sources.notes + detectors.notes
+
+    def tissues(self) -> Indices:
+        return self._body.tissues[self._body.mesh.nearest_cells(self.grid.points_mm)]
+
+    def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
+        return self._diffusion(colour, change_per_mm).exitance(self._source_loads(colour), self._detectors)
+
+    def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
+        weights = self._quadrature.weights
+        if change_per_mm is not None:
+            amounts = weights.T @ change_per_mm
+            amounts = amounts if self._to_samples is None else self._to_samples.T @ amounts
+            change_per_mm = amounts / self._body.mesh.volumes
+        diffusion = self._diffusion(colour, change_per_mm)
+        direct, adjoint = diffusion.fluence(self._source_loads(colour)), diffusion.fluence(self._detectors)
+        fluence = (self._detectors @ direct)[pairs[:, 1], pairs[:, 0]]
+        if self._to_samples is not None:
+            direct, adjoint = self._to_samples @ direct, self._to_samples @ adjoint
+        return Linearisation(fluence / (2 * self._robin), adjoint_products(weights, direct, adjoint, pairs, fluence))
+
+    @functools.cached_property
+    def _elements(self) -> Elements:
+        return Elements(self._body.mesh, self._body.tissues)
+
+    def _diffusion(self, colour: int, change_per_mm: Floats | None) -> Diffusion:
+        mua_per_mm = self._mua_per_mm[colour]
+        if change_per_mm is not None:
+            change_per_mm = np.maximum(change_per_mm, -mua_per_mm.max())  # Nothing amplifies light.
+        try:
+            return Diffusion(self._elements, mua_per_mm, self._musp_per_mm[colour], self._robin, change_per_mm)
+        except np.linalg.LinAlgError:
+            raise ReconstructionError("the absorption has become negative; check the medium's optics") from None
+
+    def _source_loads(self, colour: int) -> sparse.csr_array:
+        """A collimated beam acts as an isotropic point one transport length inside."""
+        depths_mm = 1 / self._musp_per_mm[colour, self._source_tissues]
+        return self._body.mesh.interpolation(self._sources.at_depth(depths_mm))[0]
+
+
+def _image_quadrature(medium: Medium, mesh: Mesh) -> tuple[grid.Quadrature, sparse.csr_array | None]:
+    """Also the matrix that takes fields from the nodes to the samples, unless the nodes are the samples."""
+    shape = medium.geometry
+    if mesh.dimension == 2:
+        return grid.on_nodes(mesh), None
+    assert isinstance(shape, Solid)
+    whole_mm = np.array([mesh.points_mm.min(axis=0), mesh.points_mm.max(axis=0)])
+    bounds_mm = shape.bounds_mm if isinstance(shape, Bounded) else whole_mm
+    volume_mm3 = min(mesh.volumes.sum(), np.ptp(bounds_mm, axis=0).prod())
+    voxel_mm = np.array(shape.voxel_mm, float) if shape.voxel_mm else grid.default_voxel_mm(volume_mm3)
+    if voxel_mm.min() > 1.2 * np.quantile(mesh.volumes, 0.95) ** (1 / 3):
+        return grid.gathered(mesh.points_mm, mesh.volumes, bounds_mm, voxel_mm), None
+    # Some voxels would hold no node.
+    full = grid.lattice(bounds_mm, voxel_mm)
+    to_samples, off_mm = mesh.interpolation(full.samples_mm)
+    inside = np.flatnonzero(off_mm < 0.1 * voxel_mm.min())
+    volumes = full.weights.sum(axis=0)[inside]
+    return grid.gathered(full.samples_mm[inside], volumes, bounds_mm, voxel_mm), to_samples[inside]

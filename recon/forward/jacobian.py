@@ -1,0 +1,105 @@
+"""The spectral Jacobian: Eq. 5 of Lu et al. (2018), kept in factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Floats, Indices
+from recon.forward.model import ForwardModel
+from recon.medium import Unknowns
+from recon.memory import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows' sensitivity to one coefficient, shaped (points, rows), and each quantity's share in that coefficient."""
+
+    rows: Indices
+    by_point: Floats
+    mixing: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """d ln(baseline / reading) / d image, with the image flattened from (quantities, points).
+
+    There is a row for each channel; with a modulated source, the phases follow as a second set of rows.
+    `readings` are the model's own, for each channel. Single precision is ample beside the model's error.
+    """
+
+    blocks: list[Block]
+    readings: Floats
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.readings) * (2 if np.iscomplexobj(self.readings) else 1)
+
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        return len(self.blocks[0].mixing), len(self.blocks[0].by_point)
+
+    def apply(self, images: Floats) -> Floats:
+        """J x for an image, or for each of several along a leading axis."""
+        images = images.reshape(*images.shape[:-1], *self.image_shape).astype(np.float32, copy=False)
+        data = np.zeros((*images.shape[:-2], self.n_rows), np.float32)
+        for block in self.blocks:
+            data[..., block.rows] += (block.mixing @ images) @ block.by_point
+        return data
+
+    def adjoint(self, data: Floats) -> Floats:
+        """Jᵀ y for a vector, or for each of several along a leading axis."""
+        data = data.astype(np.float32, copy=False)
+        images = np.zeros((*data.shape[:-1], *self.image_shape), np.float32)
+        for block in self.blocks:
+            back = data[..., block.rows] @ block.by_point.T
+            for quantity in np.flatnonzero(block.mixing):
+                images[..., quantity, :] += block.mixing[quantity] * back
+        return images.reshape(*data.shape[:-1], -1)
+
+    def columns(self, unknowns: Indices) -> Floats:
+        """Shaped (unknowns, rows)."""
+        quantities, points = np.divmod(unknowns, self.image_shape[1])
+        columns = np.zeros((len(unknowns), self.n_rows), np.float32)
+        for block in self.blocks:
+            columns[:, block.rows] += block.by_point[points] * block.mixing[quantities, None]
+        return columns
+
+    def column_norms(self, weights: Floats) -> Floats:
+        """Of the Jacobian with its rows weighted, shaped (quantities, points)."""
+        squares = np.zeros(self.image_shape)
+        for block in self.blocks:
+            weighted = np.einsum("pr,pr,r->p", block.by_point, block.by_point, weights[block.rows] ** 2, dtype=float)
+            squares += np.outer(block.mixing.astype(float) ** 2, weighted)
+        return np.sqrt(squares)
+
+    def row_norms(self, scales: Floats) -> Floats:
+        """Of the Jacobian with its columns scaled by (quantities, points)."""
+        squares = np.zeros(self.n_rows)
+        for block in self.blocks:
+            scaled = block.mixing.astype(float) ** 2 @ scales**2
+            squares[block.rows] += np.einsum("pr,pr,p->r", block.by_point, block.by_point, scaled, dtype=float)
+        return np.sqrt(squares)
+
+
+def spectral_jacobian(
+    model: ForwardModel, channels: Indices, unknowns: Unknowns, image: Floats | None = None
+) -> Jacobian:
+    """At the background, or at a change from it given as an image shaped (quantities, points)."""
+    n_points = len(model.grid.points_mm)
+    require_memory(
+        len(channels) * n_points * 4 * (3 if unknowns.diffusion.any() else 2),
+        f"{len(channels):,} channels by {n_points:,} image points",
+        "raise geometry.voxel_mm, or leave channels out with reconstruction.max_separation_mm",
+    )
+    blocks, readings = [], np.zeros(len(channels), complex)
+    for colour in np.unique(channels[:, 2]).tolist():
+        rows = np.flatnonzero(channels[:, 2] == colour)
+        change = None if image is None else unknowns.absorption[colour] @ image
+        linear = model.linearise(colour, channels[rows, :2], change)
+        readings[rows] = linear.readings
+        for matrix, shares in ((linear.by_absorption, unknowns.absorption), (linear.by_diffusion, unknowns.diffusion)):
+            if matrix is not None:
+                parts = [matrix.real, matrix.imag] if np.iscomplexobj(matrix) else [matrix]
+                mixing = shares[colour].astype(np.float32)
+                blocks += [Block(rows + k * len(channels), part.T.copy(), mixing) for k, part in enumerate(parts)]
+    return Jacobian(blocks, readings if np.iscomplexobj(linear.readings) else readings.real)

@@ -1,0 +1,59 @@
+"""Put optodes on the surface. One that is far from it is refused by number, and never reads zero in silence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Floats
+from recon.errors import ReconstructionError
+from recon.forward.mesh import Mesh
+from recon.geometry import Unbounded
+
+_SNAP_LIMIT_MM = 4.0
+_SNAP_NOTICE_MM = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Positions on the surface, inward unit normals, and a note if any had to move far."""
+
+    points_mm: Floats
+    inward: Floats
+    notes: list[str]
+
+    def at_depth(self, depth_mm: float | Floats) -> Floats:
+        return self.points_mm + np.reshape(depth_mm, (-1, 1)) * self.inward
+
+
+def on_mesh(mesh: Mesh, points_mm: Floats, role: str) -> Placed:
+    if mesh.dimension == 2 and (span_mm := np.ptp(points_mm[:, 2])) > _SNAP_LIMIT_MM:
+        raise ReconstructionError(f"the geometry is 2-D, but the {role}s span {span_mm:.3g} mm in z")
+    surface, normals = mesh.surface
+    onto, gaps_mm = surface.interpolation(points_mm[:, : mesh.dimension])
+    notes = _judge(points_mm, gaps_mm, min(_SNAP_LIMIT_MM, np.ptp(mesh.points_mm, axis=0).max() / 8), role)
+    inward = onto @ normals
+    return Placed(onto @ mesh.points_mm, inward / np.linalg.norm(inward, axis=1, keepdims=True), notes)
+
+
+def on_planes(shape: Unbounded, points_mm: Floats, role: str) -> Placed:
+    if shape.shape == "infinite":
+        return Placed(points_mm, np.zeros_like(points_mm), [])
+    thickness_mm = shape.thickness_mm or np.inf
+    far_side = points_mm[:, 2] > thickness_mm / 2
+    placed_mm = np.column_stack([points_mm[:, :2], np.where(far_side, thickness_mm, 0)])
+    notes = _judge(points_mm, abs(placed_mm - points_mm)[:, 2], _SNAP_LIMIT_MM, role)
+    return Placed(placed_mm, np.outer(np.where(far_side, -1, 1), [0.0, 0, 1]), notes)
+
+
+def _judge(points_mm: Floats, gaps_mm: Floats, limit_mm: float, role: str) -> list[str]:
+    if (too_far := np.flatnonzero(~(gaps_mm <= limit_mm))).size:
+        first = too_far[0]
+        raise ReconstructionError(
+            f"{role} {first + 1} at ({', '.join(f'{x:.4g}' for x in points_mm[first])}) mm is {gaps_mm[first]:.3g} mm "
+            "from the surface; check the geometry and the unit of the positions"
+        )
+    moved = np.flatnonzero(gaps_mm > _SNAP_NOTICE_MM) + 1
+    if not moved.size:
+        return []
+    names = ", ".join(map(str, moved[:12])) + (f" and {len(moved) - 12} more" if len(moved) > 12 else "")
+    return [f"{role} {names}: moved onto the surface, by up to {gaps_mm.max():.2g} mm"]
