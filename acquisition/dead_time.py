@@ -17,7 +17,7 @@ _HEADROOM = 0.5
 
 
 def measure_dead_time(instruments: Instruments, pmt: str, forecast_hz: Array) -> tuple[float, float] | None:
-    """The dead time and its standard error in ns, or None if no source is safe to use. It trusts the laser to be linear.
+    """The dead time and its standard error in ns, or None if no source is safe. It trusts the laser to be linear.
 
     `forecast_hz` is the first laser's expected rate for every source and detector, measured in the scan or not.
     """

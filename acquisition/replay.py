@@ -1,13 +1,12 @@
 """Play a recording back at its own pace."""
 
+import functools
 import os
-import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
-from acquisition.store import Session, SessionWriter
+from acquisition.store import Session, SessionWriter, copy_meshes
 
 _REPLACED_ON_COPY = {"outcome", "software", "created"}
 
@@ -28,13 +27,13 @@ def stream_copy(
     """Write the recording into a new session frame by frame, as a rig would."""
     provenance = {key: value for key, value in session.attributes.items() if key not in _REPLACED_ON_COPY}
     provenance["replayed_from"] = session.path.name
-
-    def copy_meshes(folder: Path) -> None:
-        if (session.path / "meshes").exists():
-            shutil.copytree(session.path / "meshes", folder / "meshes")
-
     writer = SessionWriter(
-        path, session.probe, provenance, unit=session.intensity_unit, raw=session.raw_arrays, attach=copy_meshes
+        path,
+        session.probe,
+        provenance,
+        unit=session.intensity_unit,
+        raw=session.raw_arrays,
+        attach=functools.partial(copy_meshes, session.path),
     )
     baselines = {baseline.start: len(baseline) for baseline in session.baselines}
     try:

@@ -9,8 +9,19 @@ import numpy as np
 from pydantic import model_validator
 
 from acquisition.formats.toml import FieldError
-from acquisition.specs import CounterSpec, Device, Fed, Lamp, LaserSpec, Optodes, PmtSpec, Scan, SpectrometerSpec
-from acquisition.specs import SwitchSpec, Table
+from acquisition.specs import (
+    CounterSpec,
+    Device,
+    Fed,
+    Lamp,
+    LaserSpec,
+    Optodes,
+    PmtSpec,
+    Scan,
+    SpectrometerSpec,
+    SwitchSpec,
+    Table,
+)
 from acquisition.store import Probe
 from drivers.catalogue import driver_class
 from drivers.roles import Timestamper

@@ -39,6 +39,7 @@ def record(
     stop: threading.Event,
     on_frame: Callable[[int], None],
     before_frame: Callable[[int | None], None] = lambda _: None,
+    on_scan: Callable[[int, float], None] = lambda frame, done: None,
     calibration: Path | None = None,
     guarded: bool = False,
     attach: Callable[[Path], None] = lambda _: None,
@@ -66,15 +67,23 @@ def record(
                 writer = SessionWriter(
                     path, scanner.probe, provenance, unit=scanner.unit, raw=scanner.meter.raw_arrays, attach=attach
                 )
-                _Run(instruments, scanner, writer, baseline).until_done(frames, before_frame, on_frame)
+                _Run(instruments, scanner, writer, baseline, on_scan).until_done(frames, before_frame, on_frame)
         except StopRequested:
             raise SessionError("stopped while connecting, so nothing was recorded") from None
     return Session(path)
 
 
 class _Run:
-    def __init__(self, instruments: Instruments, scanner: Scanner, writer: SessionWriter, baseline: int) -> None:
+    def __init__(
+        self,
+        instruments: Instruments,
+        scanner: Scanner,
+        writer: SessionWriter,
+        baseline: int,
+        on_scan: Callable[[int, float], None],
+    ) -> None:
         self._instruments, self._scanner, self._writer = instruments, scanner, writer
+        self._on_scan = on_scan
         self._baseline_frames, self._baseline_stop = baseline, 0
         # Set by the control thread.
         self._paused, self._baselines_wanted = False, [baseline]
@@ -155,9 +164,10 @@ class _Run:
             raise _FrameInterruptedError
         if (now_s := time.monotonic()) >= self._announced_s + _ANNOUNCE_EVERY_S:
             self._announce(progress=done)
+            self._on_scan(self._writer.n_frames, done)
         if source_ended and now_s >= self._previewed_s + _PREVIEW_EVERY_S:
             self._previewed_s = now_s
-            self._writer.show_preview(self._scanner.latest(self._scanner.time_s), done)
+            self._writer.show_preview(self._scanner.preview(), done)
 
     def _obey(self, request: dict[str, Any]) -> None:
         match request["command"]:

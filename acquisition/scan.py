@@ -11,7 +11,7 @@ from acquisition.rig import Rig
 class Step:
     """One gate: the port of each switch, and the index of the pair that each sensor then measures.
 
-    `colour` is None where all wavelengths shine at once. In a dark step `source` is None, and the targets are detectors.
+    `colour` is None where all wavelengths shine at once. A dark step has no `source`, and detectors for targets.
     """
 
     source: int | None

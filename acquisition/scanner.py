@@ -1,5 +1,6 @@
 """Measure one frame."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 
@@ -23,6 +24,7 @@ class Scanner:
         self._steps = plan_light(instruments.rig)
         self._couplings = calibration.couplings(self.probe) if calibration else np.ones(1)
         self._origin_s = instruments.clock.now_s()
+        self._last: Frames | None = None
 
     @property
     def time_s(self) -> float:
@@ -45,9 +47,21 @@ class Scanner:
             self.meter.measure_darks()
         elif instruments.rig.dark_ports:
             instruments.shut_light()
-        return self.latest(middle_s)
+        self._last = self._latest(middle_s)
+        return self._last
 
-    def latest(self, time_s: float) -> Frames:
+    def preview(self) -> Frames:
+        """The frame so far, with the last one's readings in its gaps.
+
+        Those are trusted only as far as the readings that have been taken again have stayed the same.
+        """
+        now, last = self._latest(self.time_s), self._last
+        if last is None or not (again := now.usable & last.usable & (now.intensity != last.intensity)).any():
+            return now
+        moved = np.mean(np.log(now.intensity[again] / last.intensity[again]) ** 2)
+        return dataclasses.replace(now, variance=now.variance + ~again * moved * now.intensity**2)
+
+    def _latest(self, time_s: float) -> Frames:
         intensity, variance, flags = self.meter.readings()
         raw = {name: values.copy() for name, values in self.meter.raw.items()}
         return Frames(np.array(time_s), intensity / self._couplings, variance / self._couplings**2, flags, raw)

@@ -5,8 +5,17 @@ import json
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
-from pydantic import create_model, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from acquisition.formats.toml import FieldError
 from acquisition.store.layout import Array
@@ -63,7 +72,7 @@ class Optodes(Table):
 
 
 class Scan(Table):
-    """For spectrometers, `gate_s` is the longest exposure. With `target_snr`, it is the first frame's and the darks'."""
+    """For spectrometers, `gate_s` is the longest exposure. With `target_snr`, it is for darks and frame 0."""
 
     gate_s: Annotated[Positive, Field(ge=0.001, le=60)]
     min_separation_mm: Positive

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
@@ -55,7 +56,7 @@ SETUPS = {
 
 
 def random_change(rng, setup, count, amounts):
-    """A function from points to an image, for rods of oval section that do not touch. They take turns at the quantities."""
+    """A function from points to an image, for oval rods that do not touch. They take turns at the quantities."""
     rods = []
     while len(rods) < count:
         rods = []
@@ -93,9 +94,11 @@ def trials(setup, model, count, rng):
         yield *(scenes.readings(rng.poisson(gain * light)) for light in expected), change(model.grid.points_mm)
 
 
-def quality(image, truth, volumes):
+def quality(image, truth, grid):
+    """Dice, correlation, the peak, and the largest artefact 5 mm or more away; both over the true peak."""
+    volumes, far = grid.volumes, KDTree(grid.points_mm[truth > 0]).query(grid.points_mm)[0] > 5
     correlation = metrics.pearson(image, truth, volumes) if image.any() else 0
-    return metrics.dice(image, truth, volumes), correlation, image.max() / truth.max()
+    return metrics.dice(image, truth, volumes), correlation, *np.array([image[~far].max(), abs(image[far]).max()]) / truth.max()
 
 
 def run(label, count, seed, method):
@@ -105,7 +108,7 @@ def run(label, count, seed, method):
     for baseline, frame, empty, truth in trials(setup, model, count, np.random.default_rng(seed)):
         imager = Imager(model, baseline)
         pairs = zip(imager.image(frame).values, truth, strict=True)
-        figures += [quality(image, true, model.grid.volumes) for image, true in pairs if true.any()]
+        figures += [quality(image, true, model.grid) for image, true in pairs if true.any()]
         ghosts.append(abs(imager.image(empty).values / model.background).max())
     spreads = [" / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T]
     return [label, count, *spreads, f"{np.count_nonzero(ghosts)}, at most {max(ghosts):.1%} of background"]
@@ -121,4 +124,4 @@ if __name__ == "__main__":
         counts = {label: arguments.count // (1 if label.startswith("ring") else 3) for label in SETUPS}
         rows = [run(label, count, arguments.seed, arguments.method) for label, count in counts.items()]
     print("10th / 50th / 90th percentiles\n")
-    scenes.table(["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Empty ones with a ghost"], rows)
+    scenes.table(["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Artefact / true", "Empty ones with a ghost"], rows)

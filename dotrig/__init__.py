@@ -1,36 +1,61 @@
 """Continuous-wave diffuse optical tomography, from the instruments to live images. See docs/python-api.md."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from acquisition.averaging import average as average
+    from acquisition.calibration import Calibration as Calibration
+    from acquisition.control import control as control
     from acquisition.formats.errors import FileError as FileError
+    from acquisition.store import Frames as Frames
     from acquisition.store import Reconstruction as Reconstruction
     from acquisition.store import Session as Session
     from acquisition.store import SessionError as SessionError
     from dotrig.acquiring import acquire as acquire
+    from dotrig.batching import batch as batch
+    from dotrig.commissioning import calibrate as calibrate
+    from dotrig.commissioning import check as check
     from dotrig.exporters import export as export
+    from dotrig.importing import create_session as create_session
     from dotrig.importing import import_recording as import_recording
+    from dotrig.reporting import report as report
     from dotrig.setup_files import load_medium as load_medium
     from dotrig.setup_files import load_rig as load_rig
     from drivers.errors import InstrumentError as InstrumentError
+    from drivers.errors import ReplyError as ReplyError
+    from drivers.text_driver import TextDriver as TextDriver
+    from recon import metrics as metrics
     from recon.errors import ReconstructionError as ReconstructionError
+    from recon.medium import Medium as Medium
     from recon.service import reconstruct as reconstruct
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Calibration": "acquisition.calibration",
     "FileError": "acquisition.formats.errors",
+    "Frames": "acquisition.store",
     "InstrumentError": "drivers.errors",
+    "Medium": "recon.medium",
     "Reconstruction": "acquisition.store",
     "ReconstructionError": "recon.errors",
+    "ReplyError": "drivers.errors",
     "Session": "acquisition.store",
     "SessionError": "acquisition.store",
+    "TextDriver": "drivers.text_driver",
     "acquire": "dotrig.acquiring",
+    "average": "acquisition.averaging",
+    "batch": "dotrig.batching",
+    "calibrate": "dotrig.commissioning",
+    "check": "dotrig.commissioning",
+    "control": "acquisition.control",
+    "create_session": "dotrig.importing",
     "export": "dotrig.exporters",
     "import_recording": "dotrig.importing",
     "load_medium": "dotrig.setup_files",
     "load_rig": "dotrig.setup_files",
+    "metrics": "recon",
     "reconstruct": "recon.service",
+    "report": "dotrig.reporting",
 }
 __all__ = [*_HOMES]
 
@@ -38,7 +63,7 @@ __all__ = [*_HOMES]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'dotrig' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(__import__(_HOMES[name], fromlist=[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -48,13 +48,14 @@ def acquire(
     speed: float = 1.0,
     calibration: str | os.PathLike[str] | None = None,
     on_frame: Callable[[int], None] = lambda _: None,
+    on_scan: Callable[[int, float], None] = lambda frame, done: None,
     stop: threading.Event | None = None,
 ) -> Session:
     """Record a baseline (by default, as long as the rig file says), then `frames` frames or until stopped.
 
     `on_frame` is given each frame's number once it is safely on disk. Setting `stop`, or Ctrl-C, ends the run in
     good order. However it ends, the lasers are turned off first. `speed` scales the clock of a simulation.
-    `calibration` names a file to use instead of the rig's newest.
+    `calibration` names a file to use instead of the rig's newest. `on_scan` hears what share of a frame is done.
     """
     if (baseline is not None and baseline < 1) or (frames or 0) < 0 or not speed >= 0:
         raise ValueError("baseline must be at least 1, and neither frames nor speed may be negative")
@@ -73,6 +74,7 @@ def acquire(
             clock=setting.clock,
             stop=stop or threading.Event(),
             on_frame=on_frame,
+            on_scan=on_scan,
             before_frame=setting.set_pose,
             calibration=Path(calibration) if calibration else rig.calibrations,
             guarded=not simulate,  # Emulators in this process would die with it.

@@ -75,6 +75,7 @@ def batch(
                     total += len(waiting)
                     run = uuid.uuid4().hex
                     for start in range(0, len(waiting), _FRAMES_PER_TASK):
+                        assert outcome.folder is not None
                         part = waiting[start : start + _FRAMES_PER_TASK]
                         tasks[executor.submit(_image_frames, outcome.folder, run, part)] = outcome
                 stack.callback(_withdraw, tasks)

@@ -1,52 +1,133 @@
-"""Turn another system's recording into a session."""
+"""Make a session from another system's recording, or from arrays."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
 
-from acquisition.formats.errors import FileError
-from acquisition.formats.snirf import read_snirf
-from acquisition.store import Session, SessionWriter, write_session
-from dotrig.setup_files import load_medium, medium_tables
-from recon.medium import Medium
+import numpy as np
+from numpy.typing import ArrayLike
 
-_READERS = {".snirf": read_snirf}
+from acquisition.formats.errors import FileError
+from acquisition.formats.homer import read_nirs
+from acquisition.formats.nirfast import read_paa
+from acquisition.formats.recording import Recording, assemble
+from acquisition.store import Session, SessionWriter, write_session
+from acquisition.store.layout import PHASE_ARRAY
+from dotrig.setup_files import load_medium
+from recon.medium import Medium
+from recon.service import keep_mesh
+
+PathName = str | os.PathLike[str]
+
 _DEFAULT_BASELINE_FRAMES = 20
 
 
 def import_recording(
-    file: str | os.PathLike[str],
-    path: str | os.PathLike[str],
+    file: PathName,
+    path: PathName,
     *,
-    medium: Medium | str | os.PathLike[str] | None = None,
+    medium: Medium | PathName | None = None,
     baseline: slice | None = None,
     length_unit: str | None = None,
+    reference: PathName | None = None,
+    mesh: PathName | None = None,
+    wavelength_nm: float | None = None,
 ) -> Session:
-    """`baseline` is a slice of frames: by default the first 20, or the first half of a shorter recording.
+    """Read a .snirf, .nirs or .paa file.
 
-    `length_unit` (m, cm or mm) overrides the one that the file states.
+    `baseline` is a slice of frames: by default the first 20, or the first half of a shorter recording. `length_unit`
+    (m, cm or mm) overrides the one that the file states. A NIRFAST .paa file needs its `reference` scan, which
+    becomes the baseline, and the `mesh` whose files hold its optodes.
     """
     file = Path(file)
     SessionWriter.check_unused(path)
-    provenance: dict[str, Any] = {"imported_from": file.name}
-    if medium is not None:
-        provenance["medium"] = medium_tables(medium if isinstance(medium, Medium) else load_medium(medium))
+    if medium is not None and not isinstance(medium, Medium):
+        medium = load_medium(medium)
     if not file.is_file():
         raise FileError(f"there is no file {file}")
-    if file.suffix.lower() not in _READERS:
-        raise FileError(f"cannot import {file}: its name must end in {' or '.join(_READERS)}")
-    recording = _READERS[file.suffix.lower()](file, length_unit)
-    baselines = [_baseline_frames(baseline, len(recording.frames.time_s), file)]
+    match file.suffix.lower():
+        case ".paa" if reference and mesh:
+            recording = read_paa(file, Path(reference), Path(mesh), wavelength_nm, length_unit)
+        case ".paa":
+            raise FileError(f"{file} is one scan with no positions; give --reference SCAN.paa and --mesh MESH too")
+        case _ if reference or mesh or wavelength_nm:
+            raise FileError("--reference, --mesh and --wavelength are for .paa files only")
+        case ".nirs":
+            recording = read_nirs(file, length_unit)
+        case ".snirf":
+            from acquisition.formats.snirf import read_snirf  # h5py is slow to import.
+
+            recording = read_snirf(file, length_unit)
+        case _:
+            raise FileError(f"cannot import {file}: its name must end in .snirf, .nirs or .paa")
+    return _store(recording, path, {"imported_from": file.name}, medium, baseline)
+
+
+def create_session(
+    path: PathName,
+    *,
+    sources_mm: ArrayLike,
+    detectors_mm: ArrayLike,
+    wavelengths_nm: ArrayLike,
+    channels: ArrayLike,
+    intensity: ArrayLike,
+    times_s: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+    medium: Medium | PathName | None = None,
+    baseline: slice | None = None,
+) -> Session:
+    """`channels` has a (source, detector, wavelength) row, counted from 0, for each column of `intensity`.
+
+    `intensity` is shaped (frames, channels). For a modulated source it is complex, with a delay as a negative phase.
+    """
+    intensity, channels = np.asarray(intensity), np.asarray(channels)
+    times_s = np.arange(len(intensity), dtype=float) if times_s is None else np.asarray(times_s, float)
+    if channels.shape[1:] != (3,) or intensity.shape != (len(times_s), len(channels)) or not intensity.size:
+        raise ValueError(
+            f"intensity is shaped {intensity.shape}, for {len(times_s)} times and channels {channels.shape}"
+        )
+    recording = assemble(
+        Path(path),
+        times_s=times_s,
+        intensity=abs(intensity) if np.iscomplexobj(intensity) else intensity.astype(float),
+        channels=channels + 1,
+        sources=np.atleast_2d(np.asarray(sources_mm, float)),
+        detectors=np.atleast_2d(np.asarray(detectors_mm, float)),
+        wavelengths_nm=np.atleast_1d(np.asarray(wavelengths_nm, float)),
+        marks=[],
+        stated_unit="mm",
+        length_unit="mm",
+    )
+    frames = dataclasses.replace(
+        recording.frames,
+        variance=np.broadcast_to(np.asarray(np.nan if variance is None else variance, float), intensity.shape),
+        raw={PHASE_ARRAY: np.angle(intensity)} if np.iscomplexobj(intensity) else {},
+    )
+    medium = medium if medium is None or isinstance(medium, Medium) else load_medium(medium)
+    return _store(dataclasses.replace(recording, frames=frames), path, {"imported_from": "arrays"}, medium, baseline)
+
+
+def _store(
+    recording: Recording, path: PathName, provenance: dict[str, Any], medium: Medium | None, baseline: slice | None
+) -> Session:
     return write_session(
-        path, recording.probe, recording.frames, provenance, unit="a.u.", baselines=baselines, marks=recording.marks
+        path,
+        recording.probe,
+        recording.frames,
+        provenance | ({"medium": medium.tables()} if medium else {}),
+        unit="a.u.",
+        baselines=[_baseline_frames(baseline, len(recording.frames.time_s))],
+        marks=recording.marks,
+        attach=lambda folder: keep_mesh(folder, medium) if medium else None,
     )
 
 
-def _baseline_frames(wanted: slice | None, n_frames: int, file: Path) -> range:
+def _baseline_frames(wanted: slice | None, n_frames: int) -> range:
     if wanted is None:
         return range(max(1, min(_DEFAULT_BASELINE_FRAMES, n_frames // 2)))
     frames = range(n_frames)[wanted]
     if not frames or frames.step != 1 or (wanted.stop or 0) > n_frames:
         written = ":".join("" if end is None else str(end) for end in (wanted.start, wanted.stop))
-        raise FileError(f"the baseline {written} is not a run of frames within the {n_frames} of {file}")
+        raise FileError(f"the baseline {written} is not a run of frames within the {n_frames} of the recording")
     return frames

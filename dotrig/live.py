@@ -49,7 +49,7 @@ def watch(path: Path, service: Child, say: Say | None, speed: float | None = Non
     if say is None:
         from dotrig.dashboard.app import Dashboard
 
-        Dashboard(path, speed=speed, service_problem=service.problem).run()
+        Dashboard(path, speed=speed, service_problem=service.problem).operate(print)
         return
     stop = threading.Event()
     with stop_on_signals(stop):
@@ -76,7 +76,7 @@ def describe(result: Reconstruction, frame: int) -> str:
     parts = []
     for name, unit, values in zip(result.names, result.units, result.image(frame), strict=True):
         peak = np.abs(values).argmax()
-        place = ", ".join(f"{coordinate:.0f}" for coordinate in result.grid.points_mm[peak].round() + 0)
+        place = ", ".join(f"{coordinate:.0f}" for coordinate in result.points_mm[peak].round() + 0)
         parts.append(f"{name} {values[peak]:+.2g} {unit} at ({place}) mm" if values[peak] else f"{name} unchanged")
     return "image, " + "; ".join(parts)
 
@@ -84,7 +84,7 @@ def describe(result: Reconstruction, frame: int) -> str:
 def _arrivals(session: Session, stop: threading.Event) -> Iterator[int]:
     frame = 0
     while not stop.is_set():
-        session.refresh()
+        session.refresh(thorough=False)
         if frame < session.n_frames:
             yield frame
             frame += 1

@@ -1,29 +1,76 @@
-"""From values at a mesh's nodes to pixels, for the dashboard and for pictures."""
+"""From an image's points to pixels, for the dashboard and for pictures."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
 
-from acquisition.store import Grid
+from acquisition.store import Reconstruction
 from recon.arrays import Floats, Indices, Mask
 from recon.forward.mesh import Mesh
 
+BLIND_BELOW = 0.01
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The plane on which the coordinate `normal` is `at_mm`. A 2-D image has only the default one."""
+
+    normal: int = 2
+    at_mm: float = 0.0
+
+    @property
+    def axes(self) -> list[int]:
+        """Those that run across and up."""
+        return [axis for axis in range(3) if axis != self.normal]
+
+
+def widest_view(result: Reconstruction) -> int:
+    """The normal of the plane that shows the most: an axis that is one voxel thick, or else z."""
+    thin = [axis for axis, extent in enumerate(np.ptp(result.points_mm, axis=0)) if not extent]
+    return thin[-1] if thin else 2
+
+
+def peak_of(result: Reconstruction, image: Floats) -> int:
+    """The point of the largest change in the first quantity that has any, or else the one nearest the middle."""
+    changed = [values for values in np.nan_to_num(image) if values.any()]
+    if changed:
+        return int(abs(changed[0]).argmax())
+    return int(np.linalg.norm(result.points_mm - result.points_mm.mean(axis=0), axis=1).argmin())
+
+
+def plane_through(result: Reconstruction, point: int, normal: int) -> Plane:
+    return Plane() if result.voxel_mm is None else Plane(normal, float(result.points_mm[point, normal]))
+
 
 class Raster:
-    """The most square pixels that fit in `width` by `height` and just cover the grid. Row 0 is the top."""
+    """The most square pixels that fit in `width` by `height` and just cover the plane. Row 0 is the top."""
 
-    def __init__(self, grid: Grid, width: int, height: int) -> None:
-        low, high = grid.points_mm.min(axis=0), grid.points_mm.max(axis=0)
+    def __init__(self, result: Reconstruction, plane: Plane, width: int, height: int) -> None:
+        self.plane, points_mm = plane, result.points_mm[:, plane.axes]
+        self._depth_mm = np.inf if result.voxel_mm is None else max(3, result.voxel_mm[plane.normal] / 2)
+        margin_mm = 0 if result.voxel_mm is None else result.voxel_mm[plane.axes] / 2
+        low, high = points_mm.min(axis=0) - margin_mm, points_mm.max(axis=0) + margin_mm
         self.pixel_mm = float(max((high - low) / [width, height]))
         columns, rows = np.maximum(1, np.round((high - low) / self.pixel_mm)).astype(int)
         self.shape = int(rows), int(columns)
         left, top = (low + high) / 2 + self.pixel_mm * np.array([-columns, rows]) / 2
         self.extent_mm = left, left + columns * self.pixel_mm, top - rows * self.pixel_mm, top
 
-        row, column = np.indices(self.shape).reshape(2, -1) + 0.5
-        centres_mm = np.column_stack([left + column * self.pixel_mm, top - row * self.pixel_mm])
-        self._matrix, outside_mm = Mesh(grid.points_mm, grid.cells).interpolation(centres_mm)
-        self.inside: Mask = (outside_mm < 0.05 * self.pixel_mm).reshape(self.shape)
+        centres_mm = self.position_of(*np.indices(self.shape).reshape(2, -1))
+        if result.voxel_mm is None:
+            assert result.cells is not None
+            self._matrix, outside_mm = Mesh(result.points_mm, result.cells).interpolation(centres_mm[:, :2])
+            self.inside: Mask = (outside_mm < 0.05 * self.pixel_mm).reshape(self.shape)
+        else:
+            voxels_off, nearest = KDTree(result.points_mm / result.voxel_mm).query(
+                centres_mm / result.voxel_mm, p=np.inf
+            )
+            entries = np.ones(len(nearest)), (np.arange(len(nearest)), nearest)
+            self._matrix = sparse.csr_array(entries, shape=(len(nearest), len(points_mm)))
+            self.inside = (voxels_off < 0.501).reshape(self.shape)
 
     @property
     def outline(self) -> Mask:
@@ -31,15 +78,25 @@ class Raster:
         return self.inside & ~(padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:])
 
     def sample(self, values: Floats) -> Floats:
-        """NaN outside the mesh."""
+        """NaN outside the object."""
         return np.where(self.inside, (self._matrix @ values).reshape(self.shape), np.nan)
+
+    def position_of(self, rows: Indices, columns: Indices) -> Floats:
+        """The pixels' centres in space, shaped (n, 3)."""
+        left, _, _, top = self.extent_mm
+        in_plane = np.column_stack([left + (columns + 0.5) * self.pixel_mm, top - (rows + 0.5) * self.pixel_mm])
+        return np.insert(in_plane, self.plane.normal, self.plane.at_mm, axis=1)
+
+    def near(self, optodes_mm: Floats) -> Floats:
+        """Those to draw: the ones close to the plane, or if none is, all of them seen from above."""
+        close = abs(optodes_mm[:, self.plane.normal] - self.plane.at_mm) <= self._depth_mm
+        return optodes_mm[close] if close.any() else optodes_mm
 
     def pixels_of(self, points_mm: Floats) -> tuple[Indices, Indices]:
         """The row and column nearest to each point."""
-        left, _, _, top = self.extent_mm
-        rows = ((top - points_mm[:, 1]) / self.pixel_mm).clip(0, self.shape[0] - 1)
-        columns = ((points_mm[:, 0] - left) / self.pixel_mm).clip(0, self.shape[1] - 1)
-        return rows.astype(int), columns.astype(int)
+        (left, _, _, top), (across, up) = self.extent_mm, points_mm[:, self.plane.axes].T
+        rows = ((top - up) / self.pixel_mm).clip(0, self.shape[0] - 1)
+        return rows.astype(int), ((across - left) / self.pixel_mm).clip(0, self.shape[1] - 1).astype(int)
 
 
 def round_limit(values: Floats, default: float = 0.001) -> float:

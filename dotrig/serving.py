@@ -26,7 +26,7 @@ def serve(rig: RigFile, file: Path, say: Callable[[str], None], stop: threading.
         document = tomlkit.parse(rig.text)
         for table in DEVICE_TABLES:
             for name, spec in getattr(twin.rig, table).items():
-                document[table][name].update(driver=spec.driver, address=spec.address)  # type: ignore[index, union-attr]
+                document[table][name].update(driver=spec.driver, address=spec.address)
                 say(f"{name:<12} {spec.address}")
         try:
             file.write_text(_HEADING + tomlkit.dumps(document), encoding="utf-8")

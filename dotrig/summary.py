@@ -32,18 +32,19 @@ def summarise(session: Session) -> dict[str, Any]:
         "channels": len(probe.channels),
         "wavelengths_nm": probe.wavelengths_nm.tolist(),
         "instruments": session.attributes.get("instruments", {}),
+        "calibrated": session.attributes.get("calibration", {}).get("date"),
         "has_medium": "medium" in session.attributes,
         "reconstructions": reconstructions,
         "images": reconstructions[-1]["images"] if reconstructions else 0,
     }
 
 
-def as_text(summary: dict[str, Any]) -> str:
+def as_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
     nm = summary["wavelengths_nm"]
     wavelengths = (
         ", ".join(f"{value:g}" for value in nm) if len(nm) <= 8 else f"{len(nm)} from {min(nm):g} to {max(nm):g}"
     )
-    rows = [
+    return [
         ("Origin", f"{summary['origin']}{' (simulated)' * summary['simulated']}, {summary['created']}"),
         ("State", ": ".join(filter(None, (summary["state"], summary["reason"])))),
         ("Frames", f"{summary['frames']} over {summary['duration_s']:.6g} s"),
@@ -51,6 +52,7 @@ def as_text(summary: dict[str, Any]) -> str:
         ("Marks", summary["marks"]),
         ("Channels", f"{summary['channels']}, from {summary['sources']} sources and {summary['detectors']} detectors"),
         ("Wavelengths", f"{wavelengths} nm"),
+        ("Calibration", summary["calibrated"] or "none"),
         ("Medium", "stored" if summary["has_medium"] else "none"),
         *((f"  {name}", identity) for name, identity in summary["instruments"].items()),
         *(
@@ -58,4 +60,3 @@ def as_text(summary: dict[str, Any]) -> str:
             for entry in summary["reconstructions"]
         ),
     ]
-    return "\n".join(f"{label:<13} {value}" for label, value in rows)

@@ -9,7 +9,6 @@ from drivers.errors import ReplyError
 
 POLL_S = 0.02
 _LONGEST_LINE = 4096
-_LINE_END = re.compile(rb"[\r\n]")
 
 
 class Link(abc.ABC):
@@ -22,6 +21,7 @@ class Link(abc.ABC):
     def __init__(self, address: str, baud: int, timeout_s: float = 1.0) -> None:
         self.address, self.baud, self.timeout_s = address, baud, timeout_s
         self.checkpoint: Callable[[], None] = lambda: None
+        self.line_end = re.compile(rb"[\r\n]")
         self._buffer = bytearray()
 
     @abc.abstractmethod
@@ -56,13 +56,19 @@ class Link(abc.ABC):
             self._fill(deadline)
 
     def read_through(self, ending: bytes, extra_s: float = 0) -> bytes:
-        """All that comes before `ending`, which must be the last thing to arrive but for a line's end."""
+        """All that comes before `ending`, which must be the last line to arrive."""
         deadline = self._deadline(extra_s)
-        while not self._buffer[-len(ending) - 8 :].rstrip(b"\r\n\0 ").endswith(ending):
+        while not re.search(re.escape(ending) + rb"[\r\0 ]*\n\Z", self._buffer[-len(ending) - 8 :]):
             self._fill(deadline)
         data = bytes(self._buffer[: self._buffer.rindex(ending)])
         self._buffer.clear()
         return data
+
+    def expect_quiet(self) -> None:
+        """Raises ReplyError if something has arrived that nobody asked for, and would pass for the next reply."""
+        if stray := bytes(self._buffer + self._waiting()).strip(b"\0 \r\n"):
+            raise ReplyError(f"it sent {stray[:40]!r} unasked")
+        self._buffer.clear()
 
     def skip_to(self, pattern: str, extra_s: float = 0) -> str:
         """Discard lines up to one that matches, and anything that follows it closely, and return the match."""
@@ -85,13 +91,17 @@ class Link(abc.ABC):
             if time.monotonic() > deadline:
                 raise ReplyError("it does not stop sending")
 
+    def _waiting(self) -> bytes:
+        """What has arrived already, where the transport can tell without waiting."""
+        return b""
+
     def _deadline(self, extra_s: float) -> float:
         return time.monotonic() + self.timeout_s + extra_s
 
     def _line_before(self, deadline: float) -> str:
         while True:
-            if end := _LINE_END.search(self._buffer):
-                line = self._buffer[: end.start()].strip(b"\0 \t")
+            if end := self.line_end.search(self._buffer):
+                line = self._buffer[: end.start()].strip(b"\0 \t\r")
                 del self._buffer[: end.end()]
                 if line:
                     return line.decode("ascii", errors="replace")

@@ -60,7 +60,11 @@ class SerialLink(Link):
     def _receive(self, wait_s: float) -> bytes:
         with self._connected() as port:
             first = port.read(1)
-            return first + port.read(port.in_waiting) if first else first  # type: ignore[attr-defined]
+        return first + self._waiting() if first else first
+
+    def _waiting(self) -> bytes:
+        with self._connected() as port:
+            return port.read(port.in_waiting)  # type: ignore[attr-defined]
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[serial.SerialBase]:

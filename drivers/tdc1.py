@@ -1,5 +1,6 @@
 """The S-Fifteen TDC1: four photon counters behind one FPGA gate, which can also timestamp each photon."""
 
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ class Tdc1Counter(TextDriver):
 
     def __init__(self, link: Link, clock: Clock | None = None, *, level: Literal["TTL", "NIM", ""] = "") -> None:
         super().__init__(link, clock)
+        link.line_end = re.compile(rb"\n")  # A line feed left over would shift a stream of timestamps.
         self._level, self._identity = level, ""
         self._mode, self._gate_ms, self._gate_end_s = "", 0, 0.0
 
@@ -68,6 +70,7 @@ class Tdc1Counter(TextDriver):
         if not 0.5 < gate_s * 1000 <= _LONGEST_GATE_MS:
             raise InstrumentError(f"its gate runs from 0.001 to {_LONGEST_GATE_MS / 1000} s, not {gate_s:g} s")
         gate_ms = round(gate_s * 1000)
+        self._link.expect_quiet()
         if mode != self._mode:
             self._send(mode, "MODE?")
             self._expect(_MODES[mode], "MODE?")

@@ -84,7 +84,7 @@ def _sensor_of(features: Any) -> Sensor:
     return Sensor(
         n_pixels=len(wavelengths_nm),
         full_scale=float(line.get_maximum_intensity()),
-        wavelength_polynomial=tuple(polynomial.coef.tolist()),
+        wavelength_polynomial=tuple(np.real(polynomial.coef).tolist()),
         nonlinearity=nonlinearity if any(nonlinearity) else (1.0,),
         dark_pixels=tuple(line.get_electric_dark_pixel_indices()),
         exposures_s=(low_us / 1e6, high_us / 1e6),

@@ -5,6 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # Of either precision, and complex where a docstring says so.
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]

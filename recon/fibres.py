@@ -11,7 +11,7 @@ from recon.probe import Probe
 
 _DEAD_COUPLING = 0.1
 # A fibre is misplaced if its readings stray by this much in the logarithm, and fit another place this much better.
-_STRAY, _BETTER = 0.05, 0.35
+_STRAY, _BETTER = 0.05, 0.6
 _LEAST_SEPARATION_RANGE = 1.2
 
 

@@ -81,7 +81,10 @@ class Head(Solid):
 
 
 class Unbounded(Bounded):
-    """Tissue at z > 0 (halfspace), at 0 < z < thickness_mm (slab) or everywhere (infinite). The bounds are the image's."""
+    """Tissue at z > 0 (halfspace), at 0 < z < thickness_mm (slab) or everywhere (infinite).
+
+    The bounds are the image's.
+    """
 
     shape: Annotated[Literal["halfspace", "slab", "infinite"], AnyCase]
     thickness_mm: Positive | None = None

@@ -39,7 +39,7 @@ class Model:
         key = cache.key_of(json.dumps([tables["geometry"], tables["medium"]]), *inputs, self.unknowns.diffusion)
         if (arrays := cache.load(key)) is None:
             cache.save(key, arrays := self._compute())
-        self.grid = Grid(*(arrays.get(name) for name in ("points_mm", "volumes", "cells", "voxel_mm")))  # type: ignore[arg-type]
+        self.grid = Grid(arrays["points_mm"], arrays["volumes"], arrays.get("cells"), arrays.get("voxel_mm"))
         self.background: Floats = self.unknowns.background[:, arrays["tissues"]]
         self.notes: list[str] = arrays["notes"].tolist()
         blocks = [

@@ -23,7 +23,7 @@ _WEAK_QUANTILE = 0.05
 
 def log_variance(relative_variance: Floats) -> Floats:
     """Var ln(1 + e) for a small normal e. Yao's Eq. 17 is this for the baseline plus this for the frame."""
-    return relative_variance * (1 + relative_variance * (5 / 2 + relative_variance * 32 / 3))
+    return np.asarray(relative_variance * (1 + relative_variance * (5 / 2 + relative_variance * 32 / 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Baseline:
         return np.asarray(reported + constant + reading * (shot + reading * proportional))
 
     def _relative_variance(self, reading: Floats, reported: Floats) -> Floats:
-        return self._factors * (self._modelled(reading, reported) / reading**2 + RELATIVE_FLOOR**2)
+        return np.asarray(self._factors * (self._modelled(reading, reported) / reading**2 + RELATIVE_FLOOR**2))
 
     def _log_ratio_variance(self, reading: Floats, reported: Floats) -> Floats:
         of_mean = self._relative_variance(self._mean, self._reported) / self._counts
@@ -157,7 +157,9 @@ def _non_negative_fit(design: Floats, target: Floats) -> Floats:
     for kept in itertools.product((0, 1), repeat=design.shape[1]):
         scales = kept / np.linalg.norm(design, axis=0)
         fits.append(np.linalg.lstsq(design * scales, target)[0] * scales)
-    return min((fit for fit in fits if (fit >= 0).all()), key=lambda fit: np.linalg.norm(design @ fit - target))
+    return np.asarray(
+        min((fit for fit in fits if (fit >= 0).all()), key=lambda fit: np.linalg.norm(design @ fit - target))
+    )
 
 
 def _shrink(ratios: Floats, freedom: Floats) -> Floats:

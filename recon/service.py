@@ -1,10 +1,12 @@
 """Give every frame of a session an image, following the session as it grows if asked."""
 
+import bisect
 import contextlib
 import functools
 import logging
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -20,13 +22,13 @@ from acquisition import store
 from recon.errors import ReconstructionError
 from recon.geometry import MeshFile
 from recon.imager import Imager
-from recon.inverse.linear import FIGURES, Image
+from recon.inverse.linear import FIGURES
 from recon.medium import Medium
 from recon.model import Model
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.004
+_POLL_S, _PREVIEW_POLL_S = 0.004, 0.1
 # Below this many entries in the Jacobian, threads cost more than they save, and fight the acquisition for the cores.
 _THREADS_PAY_FROM = 2e7
 
@@ -46,6 +48,7 @@ def reconstruct(
     *,
     medium: Medium | None = None,
     frames: slice = slice(None),
+    first: int | None = None,
     follow: bool = False,
     on_image: Callable[[Progress], None] = lambda _: None,
     stop: threading.Event | None = None,
@@ -54,12 +57,15 @@ def reconstruct(
     """Image each frame after the baseline, resuming any earlier work that had the same settings.
 
     `medium` takes the place of the session's own, and `options` override its [reconstruction] table: method="tv",
-    for one. With `follow`, this returns once the recording has ended and every frame has its image, or when `stop`
-    is set. A damaged frame is passed over, and reported by a DamageError after all the others are done.
+    for one. Work begins at the frame `first`. With `follow`, this returns once the recording has ended and every
+    frame has its image, or when `stop` is set. A damaged frame is passed over, and reported by a DamageError after
+    all the others are done.
     """
     session, stop = store.Session(path), stop or threading.Event()
     with opened(session, medium, options) as (writer, worker):
         backlog = Backlog(session, writer.done, frames)
+        if first is not None and backlog.take_in():
+            backlog.waiting.rotate(-bisect.bisect_left(backlog.waiting, first))
         with threadpool_limits(None if worker.is_large else 1):
             for frame in backlog.frames(follow, stop):
                 if frame is None:
@@ -94,7 +100,7 @@ class Backlog:
         """None stands for a moment with nothing to do."""
         while not stop.is_set():
             if follow:
-                self.session.refresh()
+                self.session.refresh(thorough=False)
             live, fresh = follow and self.session.state == "recording", self.take_in()
             if self.waiting:
                 yield self.waiting.pop() if live and fresh else self.waiting.popleft()
@@ -112,6 +118,7 @@ class Worker:
         self._session, self._model, self._sink = session, model, sink
         self._imager = functools.lru_cache(maxsize=2)(self._new_imager)
         self._previewed: object = None
+        self._next_preview_s = 0.0
         self.is_large = model.jacobian.n_rows * len(model.grid.points_mm) > _THREADS_PAY_FROM
         self.damage: list[str] = []
 
@@ -125,7 +132,7 @@ class Worker:
         except store.DamageError as error:
             self.damage.append(str(error))
             return None
-        image: Image = imager.image(readings)
+        image = imager.image(readings)
         self._sink.store(frame, image.values, image.figures | {"baseline": baseline.start})
         return image.figures
 
@@ -134,7 +141,10 @@ class Worker:
         frame = self._session.n_frames
         if (baseline := self._session.baseline_for(frame)) is None:
             return
-        imager, partial = self._imager(baseline), self._session.preview()
+        imager = self._imager(baseline)
+        if time.monotonic() < self._next_preview_s:
+            return
+        partial, self._next_preview_s = self._session.preview(), time.monotonic() + _PREVIEW_POLL_S
         if partial and partial["frame"] == frame and (frame, float(partial["done"])) != self._previewed:
             self._previewed = frame, float(partial["done"])
             readings = store.Frames(np.zeros(()), partial["intensity"], partial["variance"], partial["flags"])

@@ -1,16 +1,31 @@
 import contextlib
 import os
 import shutil
+import tempfile
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Small matrices; set before NumPy loads.
+_CACHE = tempfile.TemporaryDirectory()
+os.environ["DOTRIG_CACHE"] = _CACHE.name
 
 import numpy as np
 import pytest
+from hypothesis import settings
 
 import dotrig
 from dotrig.simulation import SimulatedRig
 from simulators.clock import SimulatedClock
 from support import RING8, ring8
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--rig", help="Run the drivers' contracts on the real instruments of this rig file, with -n 0.")
+
+
+def pytest_unconfigure():
+    _CACHE.cleanup()
 
 
 @pytest.fixture

@@ -1,6 +1,9 @@
 """What tests of several packages share."""
 
+import contextlib
+import os
 import re
+import select
 import subprocess
 import sys
 import threading
@@ -19,6 +22,7 @@ from recon.medium import Medium
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 RING8 = FIXTURES / "ring8.toml"
+SPECTRAL = FIXTURES / "spectral.toml"
 DOTRIG = [sys.executable, "-m", "dotrig"]
 
 
@@ -39,8 +43,24 @@ def edited(path, *edits):
 
 
 def ring8(*edits, timeout_s=1.0):
-    text = re.sub(r"(?m)^address = .*", rf"\g<0>\ntimeout_s = {timeout_s}", edited(RING8, *edits))
-    return parse_toml(text, RigFile, "ring8.toml")
+    return rig_of(edited(RING8, *edits), timeout_s)
+
+
+def rig_of(text, timeout_s=1.0):
+    return parse_toml(re.sub(r"(?m)^address = .*", rf"\g<0>\ntimeout_s = {timeout_s}", text), RigFile, "rig.toml")
+
+
+def lit(twin):
+    return [name for name, head in twin.lasers.items() if head.enabled]
+
+
+def scores(twin, session):
+    """How many stated standard deviations each reading is from the bench's true light."""
+    light = np.array(
+        [twin.bench.rates_hz(source, detector)[colour] for source, detector, colour in session.probe.channels]
+    )
+    frames = session.frames()
+    return (frames.intensity - light) / np.sqrt(frames.variance)
 
 
 def run(twin, path, frames=1, baseline=1, stop=None, on_frame=lambda _: None, **options):
@@ -68,10 +88,10 @@ def wait_for(condition, timeout_s=60):
     return result
 
 
-def disc(radius_mm=20, reconstruction=None, **optics):
+def disc(radius_mm=20, reconstruction=None, element_mm=None, **optics):
     absorption = {} if "chromophores" in optics else {"mua_per_mm": 0.01}
     return Medium(
-        geometry={"shape": "disc", "radius_mm": radius_mm},
+        geometry={"shape": "disc", "radius_mm": radius_mm, "element_mm": element_mm},
         medium={"refractive_index": 1.4, "musp_per_mm": 1.0} | absorption | optics,
         reconstruction=reconstruction or {},
     )
@@ -115,3 +135,42 @@ class Tampered:
                 yield from self.fault(b"".join(replies))
                 return
         yield from replies
+
+
+@contextlib.contextmanager
+def on_pty(emulator):
+    """Serve an emulator on a pseudo-terminal of our own, and yield its path."""
+    tty = pytest.importorskip("tty", reason="ptys are Unix-only")
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    closing = threading.Event()
+
+    def serve():
+        while not closing.is_set():
+            if select.select([master], [], [], 0.02)[0]:
+                for reply in emulator.receive(os.read(master, 4096)):
+                    while reply and not closing.is_set():
+                        if select.select([], [master], [], 0.02)[1]:
+                            reply = reply[os.write(master, reply[:256]) :]
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield os.ttyname(slave)
+    finally:
+        closing.set()
+        thread.join(5)
+        os.close(master)
+        os.close(slave)
+
+
+# Edits of ring8 that put in other instruments.
+ITC4000 = ('"obis"', '"itc4000"\noptions = { threshold_ma = 30, slope_mw_per_ma = 0.5, max_current_ma = 120 }')
+JDSU = ('"leoni"', '"jdsu"')
+SR400 = ('"tdc1"', '"sr400"', "input = 3", "input = 2")
+LOCK_IN = (
+    *("wavelength_nm = 730", "wavelength_nm = 730\nmodulation_hz = 1000"),
+    *("wavelength_nm = 830", "wavelength_nm = 830\nmodulation_hz = 2000"),
+    *(re.search(r"(?s)\[switches.selector\].*?dark_port = 3\n", RING8.read_text())[0], ""),
+)
+FLAME = ('"sts"', '"flame"\noptions = { wavelength_polynomial = [400, 0.38, -1.5e-5], nonlinearity = [1, -5e-7] }')

@@ -100,7 +100,7 @@ def _scan(path: Path, mesh: Path, wavelength_nm: float | None) -> tuple[Array, A
             raise FileError(f"{path} has {len(rows)} rows, but the mesh {mesh} links {len(pairs)} pairs")
     else:
         raise FileError(f"{path} has {rows.shape[1]} columns, which does not suit {count} wavelengths")
-    return np.array(wavelengths_nm or [wavelength_nm], float), pairs, amplitudes
+    return np.array(wavelengths_nm or [wavelength_nm or np.nan], float), pairs, amplitudes
 
 
 def _links(mesh: Path) -> Array:

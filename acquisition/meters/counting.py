@@ -94,9 +94,9 @@ class CountingMeter:
         self.raw[f"{prefix}counts"][index], self.raw[f"{prefix}gate_s"][index] = counted
 
     def _corrected(self, channels: list[int] | slice) -> tuple[Array, Array, Array]:
-        lit = (self.raw[name][channels] for name in ("counts", "gate_s"))
-        dark = (self.raw[name][self._detectors[channels]] for name in ("dark_counts", "dark_gate_s"))
-        return photons.correct(*lit, *dark, self._dead_times_s[channels])  # type: ignore[call-arg]
+        counts, gate_s = (self.raw[name][channels] for name in ("counts", "gate_s"))
+        dark, dark_gate_s = (self.raw[name][self._detectors[channels]] for name in ("dark_counts", "dark_gate_s"))
+        return photons.correct(counts, gate_s, dark, dark_gate_s, self._dead_times_s[channels])
 
     def _gate_s(self, channels: list[int]) -> float:
         """Long enough for the dimmest of these channels to reach the target, going by the last frame."""
@@ -113,9 +113,8 @@ class CountingMeter:
     def _drift(self, dead_time_s: float) -> tuple[Array, Array]:
         """The light that went in, over the first frame's, and that ratio's relative variance. One figure a source."""
         names = ("counts", "gate_s", "dark_counts", "dark_gate_s")
-        rate_hz, variance, flags = photons.correct(
-            *(self.raw[f"monitor_{name}"] for name in names), np.array(dead_time_s)
-        )  # type: ignore[call-arg]
+        counts, gate_s, dark, dark_gate_s = (self.raw[f"monitor_{name}"] for name in names)
+        rate_hz, variance, flags = photons.correct(counts, gate_s, dark, dark_gate_s, np.array(dead_time_s))
         groups, good = self._sources * self._n_colours + self._colours, flags == 0
         gates = np.bincount(groups, good)
         mean_hz, mean_variance = (

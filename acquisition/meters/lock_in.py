@@ -67,11 +67,11 @@ class LockInMeter:
         times_s = {name: streams[pmt.counter][pmt.input - 1] for name, pmt in pmts.items()}
         protect_pmts(self._instruments, {name: len(times_s[name]) / gates_s[pmt.counter] for name, pmt in pmts.items()})
         for name, pair in step.targets.items():
-            found = (np.nan,) * 3
+            amplitudes, counts, gate_s = self.raw.values()
+            amplitudes[pair] = counts[pair] = gate_s[pair] = np.nan
             if name in pmts:
-                found = demodulate(times_s[name], self._frequencies_hz), len(times_s[name]), gates_s[pmts[name].counter]  # type: ignore[assignment]
-            for array, value in zip(self.raw.values(), found, strict=True):
-                array[pair] = value
+                amplitudes[pair] = demodulate(times_s[name], self._frequencies_hz)
+                counts[pair], gate_s[pair] = len(times_s[name]), gates_s[pmts[name].counter]
 
     def measure_darks(self) -> None:
         """Steady light has no component at the lasers' frequencies."""

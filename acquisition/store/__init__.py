@@ -2,7 +2,7 @@
 
 from acquisition.store.images import ImageSink, ImageWriter, Reconstruction
 from acquisition.store.layout import FORMAT_VERSION, DamageError, Flag, Frames, Mark, Probe, RawArray, SessionError
-from acquisition.store.meshes import store_mesh, stored_mesh
+from acquisition.store.meshes import copy_meshes, store_mesh, stored_mesh
 from acquisition.store.reader import Session
 from acquisition.store.writer import SessionWriter, close_abandoned, write_session
 
@@ -21,6 +21,7 @@ __all__ = [
     "SessionError",
     "SessionWriter",
     "close_abandoned",
+    "copy_meshes",
     "store_mesh",
     "stored_mesh",
     "write_session",

@@ -1,5 +1,6 @@
 """Users' meshes, kept inside the session so that it needs no other file."""
 
+import shutil
 from pathlib import Path
 
 from acquisition.store.files import write_group, writing
@@ -24,3 +25,8 @@ def stored_mesh(session_path: Path, digest: str) -> tuple[Array, Array, Array]:
         raise DamageError(f"{session_path} names its mesh {digest!r}, which is no digest")
     points_mm, cells, regions = (Rows(session_path / "meshes" / digest / name).read() for name in _DIMENSIONS)
     return points_mm, cells, regions
+
+
+def copy_meshes(session_path: Path, other_path: Path) -> None:
+    if (session_path / "meshes").exists():
+        shutil.copytree(session_path / "meshes", other_path / "meshes")

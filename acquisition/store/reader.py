@@ -1,6 +1,7 @@
 """Read a session, finished or still growing."""
 
 import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from acquisition.store.presence import Presence
 from acquisition.store.rows import Rows
 
 _CALIBRATED = (COMMIT_ARRAY, "intensity", "variance", "flags")
+_LOOK_EVERY_S = 0.2
 
 
 class Session:
@@ -37,13 +39,18 @@ class Session:
         self._presence = Presence(self.path / COMMIT_ARRAY)
         self._block: tuple[range, Frames] | None = None
         self.n_frames = max(self._arrays[COMMIT_ARRAY].stored_chunks(), default=-1) + 1
-        self.state = "recording"
+        self.state, self._looked_s = "recording", 0.0
         self.refresh()
 
-    def refresh(self) -> None:
-        """Take in new frames, and update `state`: recording, abandoned, or the outcome that the writer stored."""
-        if self.state != "recording":
+    def refresh(self, *, thorough: bool = True) -> None:
+        """Take in new frames, and update `state`: recording, abandoned, or the outcome that the writer stored.
+
+        Unless `thorough`, it is cheap enough to poll: anything but a new frame may take a moment to show.
+        """
+        quiet = not self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists()
+        if self.state != "recording" or (quiet and not thorough and time.monotonic() < self._looked_s + _LOOK_EVERY_S):
             return
+        self._looked_s = time.monotonic()
         # In this order, nothing is missed: a writer commits, then closes, then lets go of the lock.
         has_writer = self._presence.is_claimed()
         while self._arrays[COMMIT_ARRAY].chunk_path(self.n_frames).exists() and "outcome" not in self.attributes:

@@ -46,22 +46,25 @@ class Rows:
         in_blocks: bool = False,
     ) -> "Rows":
         """An empty array with one row in each chunk, or about a megabyte if it is written `in_blocks`."""
-        import zarr  # Slow to import, and readers do not need it.
+        # Slow to import, and readers do not need it.
+        from zarr import create_array
+        from zarr.buffer import default_buffer_prototype
+        from zarr.codecs import Crc32cCodec
 
         length, *row = (max(1, size) for size in dimensions.values())
         rows_per_chunk = _BLOCK_BYTES // (np.dtype(dtype).itemsize * math.prod(row)) if in_blocks else 1
-        array = zarr.create_array(
+        array = create_array(
             {},
             shape=tuple(dimensions.values()),
             chunks=(max(1, min(length, rows_per_chunk)), *row),
             dtype=dtype,
             fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
-            compressors=zarr.codecs.Crc32cCodec(),
+            compressors=Crc32cCodec(),
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=list(dimensions),
             attributes=dict(attributes),
         )
-        (metadata,) = array.metadata.to_buffer_dict(zarr.buffer.default_buffer_prototype()).values()
+        (metadata,) = array.metadata.to_buffer_dict(default_buffer_prototype()).values()
         folder.mkdir(parents=True, exist_ok=True)
         write_file(folder / "zarr.json", metadata.to_bytes(), durable=True)
         return cls(folder)

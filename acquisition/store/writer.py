@@ -115,6 +115,7 @@ def write_session(
     unit: str,
     baselines: Sequence[range],
     marks: Sequence[Mark] = (),
+    attach: Callable[[Path], None] = lambda _: None,
 ) -> Session:
     """Store a whole recording, with many frames in each chunk. It appears complete or not at all.
 
@@ -126,6 +127,7 @@ def write_session(
         arrays = _create_arrays(path, probe, unit, raw, n_frames, in_blocks=True)
         for name, values in _by_array(frames).items():
             arrays[name].write_all(values)
+        attach(path)
         attributes = _new_attributes(provenance, raw) | {
             "baselines": [[baseline.start, baseline.stop] for baseline in baselines],
             "marks": [dataclasses.asdict(mark) for mark in marks],

@@ -7,7 +7,7 @@ import typer
 
 import dotrig
 from dotrig.children import ChildError
-from dotrig.cli import operating, sessions, viewing
+from dotrig.cli import imaging, operating, sessions, viewing
 
 app = typer.Typer(
     help="Continuous-wave diffuse optical tomography. Start with: dotrig demo",
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (viewing, operating, sessions):
+for module in (viewing, operating, imaging, sessions):
     app.add_typer(module.commands)
 
 

@@ -45,13 +45,23 @@ def say(line: str) -> None:
 
 
 @contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[str, int, int | None], None]]:
-    """Yields report(line, done, total): a bar on a terminal, and otherwise the line itself."""
+def progress(label: str) -> Iterator[Callable[[str, float, int | None], None]]:
+    """Yields report(line, done, total): a bar on a terminal, and otherwise the line itself, if there is one."""
     if not sys.stdout.isatty():
-        yield lambda line, done, total: say(line)
+        yield lambda line, done, total: say(line) if line else None
         return
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import Progress
 
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn()) as bar:
+    with Progress(*Progress.get_default_columns(), "{task.completed:.1f}") as bar:
         task = bar.add_task(label, total=None)
         yield lambda line, done, total: bar.update(task, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def shares() -> Iterator[Callable[[str, float], None]]:
+    """Yields report(task, share done), which shows on a terminal only."""
+    from rich.progress import Progress
+
+    with Progress(transient=True, disable=not sys.stdout.isatty()) as bar:
+        row = bar.add_task("Connecting", total=1)
+        yield lambda task, done: bar.update(row, description=task, completed=done)

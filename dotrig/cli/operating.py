@@ -1,15 +1,92 @@
 """Commands that work the instruments."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import dotrig
 from dotrig.children import lifeline
-from dotrig.cli.common import NewSession, RigName, Speed, progress
+from dotrig.cli.common import NewSession, RigName, SessionPath, Speed, progress, say, shares
 
 commands = typer.Typer()
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use emulators in place of the instruments.")]
+
+
+@commands.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("rig.toml"),
+    example: Annotated[str, typer.Option(metavar="NAME", help="ring32 or hyperspectral.")] = "ring32",
+) -> None:
+    """Write a commented rig file to start from."""
+    from dotrig.setup_files import rig_text
+
+    text = rig_text(example)
+    try:
+        with file.open("x", encoding="utf-8") as new:
+            new.write(text)
+    except OSError as error:
+        raise dotrig.FileError(f"cannot write {file}: {error.strerror}") from None
+    say(f"Wrote {file}. Set its addresses, then run: dotrig check {file}")
+
+
+@commands.command()
+def simulate(
+    rig: RigName,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE", help="The rig file to write, with their addresses.")
+    ] = None,
+) -> None:
+    """Serve a rig's emulators on loopback, in real time, until Ctrl-C."""
+    from dotrig.serving import serve
+
+    serve(dotrig.load_rig(rig), output or Path(rig).with_name(f"{Path(rig).stem}-simulated.toml"), say, lifeline())
+
+
+@commands.command()
+def check(
+    rig: RigName,
+    simulate: Simulate = False,
+    dark: Annotated[bool, typer.Option("--dark", help="Only connect. No light is turned on.")] = False,
+) -> None:
+    """Identify every instrument, then scan a homogeneous phantom once for faulty fibres."""
+    with shares() as on_progress:
+        checkup = dotrig.check(rig, simulate=simulate, light=not dark, on_progress=on_progress)
+    for name, identity in checkup.identities.items():
+        say(f"{name:<12} {identity}")
+    say(f"A frame should take {checkup.frame_s:.3g} s")
+    if checkup.snr_db:
+        say("SNR is {:.1f} dB at worst, and {:.1f} dB in the median".format(*checkup.snr_db))
+    if checkup.failures:
+        raise dotrig.InstrumentError("\n  ".join(["the check failed:", *checkup.failures]))
+    say("Every instrument answers" if dark else "No dead, saturated or swapped fibre was found")
+
+
+@commands.command()
+def calibrate(
+    rig: RigName,
+    simulate: Simulate = False,
+    frames: Annotated[int, typer.Option(min=1, metavar="N", help="Frames to average.")] = 3,
+) -> None:
+    """Measure darks, dead times, couplings and bulk optics on a homogeneous phantom."""
+    with shares() as on_progress:
+        found, file = dotrig.calibrate(rig, simulate=simulate, frames=frames, on_progress=on_progress)
+    spans = {
+        "Dark rates (Hz)": found.dark_rates_hz,
+        "Source couplings": found.source_couplings,
+        "Detector couplings": found.detector_couplings,
+    }
+    for label, values in spans.items():
+        if values:
+            say(f"{label}: {min(values):.3g} to {max(values):.3g}")
+    for pmt, dead_time_ns in found.dead_times_ns.items():
+        say(f"Dead time of {pmt}: {dead_time_ns:.1f} ns")
+    for nm, mueff, mua, musp in zip(
+        found.wavelengths_nm, found.mueff_per_mm, found.mua_per_mm, found.assumed_musp_per_mm, strict=False
+    ):
+        say(f"{nm:g} nm: mueff {mueff:.4f}/mm, so mua {mua:.5f}/mm if mus' is {musp:.3g}/mm")
+    say("\n".join([*found.notes, f"Saved in {file}, which `dotrig acquire` now uses"]))
 
 
 @commands.command()
@@ -20,12 +97,15 @@ def acquire(
     frames: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Frames after the baseline. By default, until Ctrl-C.")
     ] = None,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Use emulators in place of the instruments.")] = False,
+    simulate: Simulate = False,
     speed: Speed = None,
+    calibration: Annotated[Path | None, typer.Option(metavar="FILE.json", help="By default, the rig's newest.")] = None,
 ) -> None:
     """Record a session from a rig."""
     if speed not in (None, 1) and not simulate:
         raise typer.BadParameter("only a simulated clock can be scaled; add --simulate", param_hint="--speed")
+    if calibration and not calibration.exists():
+        raise typer.BadParameter(f"there is no file {calibration}", param_hint="--calibration")
     loaded = dotrig.load_rig(rig)
     total = None if frames is None else frames + (baseline or loaded.scan.baseline_frames)
     with progress("Recording") as report:
@@ -36,7 +116,23 @@ def acquire(
             frames=frames,
             simulate=simulate,
             speed=1.0 if speed is None else speed,
+            calibration=calibration,
             on_frame=lambda frame: report(f"frame {frame} stored", frame + 1, total),
+            on_scan=lambda frame, done: report("", frame + done, total),
             stop=lifeline(),
         )
     print(f"{session.state.capitalize()}, with the light off: {session.n_frames} frames in {output}", file=sys.stderr)
+
+
+@commands.command()
+def control(
+    session: SessionPath,
+    command: Annotated[str, typer.Argument(metavar="pause|resume|stop|mark|baseline")],
+    label: Annotated[str, typer.Argument(metavar="[LABEL]", help="Of a mark.")] = "mark",
+    frames: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Of a baseline. By default, as the first.")
+    ] = None,
+) -> None:
+    """Tell a running acquisition what to do."""
+    dotrig.control(session, command, label=label, frames=frames)
+    say(f"Accepted: {command}")

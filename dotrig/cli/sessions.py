@@ -1,66 +1,45 @@
-"""Commands that work on stored sessions."""
+"""Commands that bring recordings in, and take results out."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import dotrig
-from dotrig.children import lifeline
-from dotrig.cli.common import MediumFile, NewSession, SessionPath, frame_range, progress, say
-
-if TYPE_CHECKING:
-    from recon.service import Progress
+from dotrig.cli.common import MediumFile, NewSession, SessionPath, frame_range, say
 
 commands = typer.Typer()
 
 
-@commands.command()
-def recon(
-    session: SessionPath,
-    follow: Annotated[bool, typer.Option("--follow", help="Keep up with a recording until it ends.")] = False,
-    method: Annotated[str, typer.Option(metavar="NAME", help="See docs/methods.md.")] = "spectral-l1",
-    medium: MediumFile = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Carry on the newest reconstruction, if any, with its own settings.")
-    ] = False,
-) -> None:
-    """Make an image of each frame after the baseline."""
-    from acquisition.stopping import stop_on_signals
-    from recon.medium import Medium
-
-    chosen = dotrig.load_medium(medium) if medium else None
-    if resume and (newest := dotrig.Session(session).newest_reconstruction()):
-        method, chosen = newest.settings["method"], Medium.model_validate(newest.settings["medium"])
-    made: list[dict[str, float]] = []
-    with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
-
-        def on_image(step: "Progress") -> None:
-            made.append(step.image.figures)
-            report(f"image {step.frame} stored", step.done, step.done + step.waiting)
-
-        result = dotrig.reconstruct(session, method=method, medium=chosen, follow=follow, on_image=on_image, stop=stop)
-    say(f"{len(result.frames())} images of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
-    if excluded := sum(figures["excluded"] for figures in made):
-        say(f"{excluded:.0f} readings were flagged, zero, negative or NaN, and got no weight")
-    if unconverged := sum(not figures["converged"] for figures in made):
-        say(f"{unconverged} images stopped at the iteration limit without converging")
-
-
 @commands.command("import")
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A SNIRF recording.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .snirf, .nirs or .paa.")],
     output: NewSession,
     medium: MediumFile = None,
     baseline: Annotated[
         str | None, typer.Option(metavar="START:STOP", help="The baseline's frames. By default, the first 20.")
     ] = None,
     length_unit: Annotated[str | None, typer.Option(metavar="m|cm|mm", help="Overrides the file's own.")] = None,
+    reference: Annotated[
+        Path | None, typer.Option(metavar="SCAN.paa", help="For .paa: the scan without the object.")
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="NAME", help="For .paa: the NIRFAST mesh with its optodes.")
+    ] = None,
+    wavelength: Annotated[float | None, typer.Option(metavar="NM", help="For a .paa file that names none.")] = None,
 ) -> None:
     """Make a session from another system's recording."""
-    frames = frame_range(baseline, "--baseline")
-    session = dotrig.import_recording(file, output, medium=medium, baseline=frames, length_unit=length_unit)
+    session = dotrig.import_recording(
+        file,
+        output,
+        medium=medium,
+        baseline=frame_range(baseline, "--baseline"),
+        length_unit=length_unit,
+        reference=reference,
+        mesh=mesh,
+        wavelength_nm=wavelength,
+    )
     (chosen,) = session.baselines
     say(
         f"{session.n_frames} frames of {len(session.probe.channels)} channels in {output}, "
@@ -69,27 +48,67 @@ def import_(
 
 
 @commands.command()
+def average(
+    session: SessionPath,
+    output: NewSession,
+    before: Annotated[float, typer.Option(metavar="S", help="Seconds before each mark: the baseline.")] = 3,
+    after: Annotated[float, typer.Option(metavar="S", help="Seconds after each mark.")] = 20,
+    label: Annotated[str | None, typer.Option(help="Of the marks to use, if there are several kinds.")] = None,
+) -> None:
+    """Average the blocks around a session's marks into a new session."""
+    mean = dotrig.average(session, output, before_s=before, after_s=after, label=label)
+    say(f"The mean of {mean.attributes['blocks']} blocks, {mean.n_frames} frames long, is in {output}")
+
+
+@commands.command()
 def export(
     session: SessionPath,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="Ends in .npz or .png.")],
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="FILE", help=".npz .png .gif .csv .vtu .vtk .nii .nii.gz or .snirf"),
+    ],
     frame: Annotated[int | None, typer.Option(metavar="K", help="Only this frame's image.")] = None,
+    absolute: Annotated[bool, typer.Option("--absolute", help="Add the background to the change.")] = False,
+    region: Annotated[list[str] | None, typer.Option(metavar="NAME=X,Y[,Z],RADIUS", help="For .csv, in mm.")] = None,
 ) -> None:
-    """Write the newest reconstruction to a file."""
-    say(f"Wrote {dotrig.export(session, output, frame=frame)}")
+    """Write the newest reconstruction, or for .snirf the readings, to a file."""
+    try:
+        regions = {
+            name: [float(word) for word in numbers.split(",")]
+            for name, _, numbers in (r.rpartition("=") for r in region or ())
+        }
+    except ValueError:
+        raise typer.BadParameter("write it as in rod=-16,0,10", param_hint="--region") from None
+    say(f"Wrote {dotrig.export(session, output, frame=frame, absolute=absolute, regions=regions)}")
+
+
+@commands.command()
+def report(
+    session: SessionPath,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="FILE.html", help="By default, beside it.")
+    ] = None,
+) -> None:
+    """Write one HTML page: images, channel quality, fit, settings and provenance."""
+    say(f"Wrote {dotrig.report(session, output)}")
 
 
 @commands.command()
 def info(session: SessionPath, as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False) -> None:
     """Say what a session holds."""
-    from dotrig.summary import as_text, summarise
+    from dotrig.summary import as_rows, summarise
 
     summary = summarise(dotrig.Session(session))
-    say(json.dumps(summary, indent=2) if as_json else as_text(summary))
+    say(
+        json.dumps(summary, indent=2)
+        if as_json
+        else "\n".join(f"{label:<13} {value}" for label, value in as_rows(summary))
+    )
 
 
 @commands.command()
 def close(session: SessionPath) -> None:
-    """Trim a session whose writer was killed, for xarray. dotrig itself reads it either way."""
+    """Trim a session whose writer was killed, for xarray. dotrig reads it either way."""
     from acquisition.store import close_abandoned
 
     say(f"{session} is closed, with {close_abandoned(session).n_frames} frames")

@@ -35,14 +35,15 @@ def demo(
 
 
 @commands.command()
-def dash(session: SessionPath) -> None:
-    """Show a session in the dashboard, finished or still growing."""
+def dash(session: Annotated[Path | None, typer.Argument(metavar="[SESSION]")] = None) -> None:
+    """Show a session in the dashboard, finished or still growing. With none, start a rig."""
     from dotrig.dashboard.app import Dashboard
 
-    dotrig.Session(session)
+    if session:
+        dotrig.Session(session)
     if not has_terminal():
         raise dotrig.SessionError("the dashboard needs a terminal; without one, use `dotrig info` or `dotrig export`")
-    Dashboard(session).run()
+    Dashboard(session).operate(say)
 
 
 @commands.command()

@@ -21,6 +21,7 @@ class Album:
         self._images: dict[int, Floats] = {}
         self._peaks: dict[int, Floats] = {}
         self._figures: dict[int, dict[str, float]] = {}
+        self._sensitivity: tuple[float, Floats | None] = (-1, None)
         self._listed_s = time.monotonic()
 
     def look_for_new(self, n_frames: int) -> None:
@@ -36,6 +37,9 @@ class Album:
             image = self._images[frame] = self.result.image(frame)
             self._peaks[frame] = np.take_along_axis(image, abs(image).argmax(axis=1)[:, None], axis=1)[:, 0]
             self.widen(image)
+            if len(self._images) > 2 * WINDOW_FRAMES:
+                oldest = next(iter(self._images))
+                del self._images[oldest], self._peaks[oldest]
         return self._images.get(frame)
 
     def widen(self, image: Floats) -> list[float]:
@@ -47,6 +51,11 @@ class Album:
         if frame in self._images and frame not in self._figures:
             self._figures = {frame: self.result.figures(frame)}
         return self._figures.get(frame, {})
+
+    def sensitivity(self, frame: int) -> Floats | None:
+        if (baseline := self.figures(frame).get("baseline")) is not None and baseline != self._sensitivity[0]:
+            self._sensitivity = baseline, self.result.sensitivity(frame)
+        return self._sensitivity[1]
 
     def history(self, frame: int, times_s: Floats) -> History:
         """Loads a few more images each time, nearest first, so that a long jump does not hold up the display."""
@@ -60,4 +69,8 @@ class Album:
             if time.monotonic() > deadline_s:
                 break
         frames = sorted(self._images)
-        return History(times_s[frames], np.reshape([self._peaks[k] for k in frames], (-1, len(self.limits))))
+        return History(
+            times_s[frames],
+            np.reshape([self._peaks[k] for k in frames], (-1, len(self.limits))),
+            [self._images[k] for k in frames],
+        )

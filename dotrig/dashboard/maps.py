@@ -1,59 +1,89 @@
-"""The images: one map for each quantity, with its truth beside it when the rig is simulated."""
+"""The images: one map for each quantity, with its truth or its previous version beside it."""
 
 import functools
 import math
 
 import numpy as np
-from textual.containers import Grid as GridLayout
+from textual import events
+from textual.containers import Grid
 from textual.content import Content
+from textual.message import Message
 from textual.strip import Strip
 
-from acquisition.store import Grid, Probe
-from dotrig.dashboard.pixels import CHANGE_COLOURS, Canvas, Pixels, colour_bar, colourise, pixel_strips
-from dotrig.dashboard.snapshot import Picture
-from dotrig.raster import Raster
-from recon.arrays import Floats
+from acquisition.store import Probe
+from dotrig.dashboard.pixels import CHANGE_COLOURS, LEVEL_COLOURS, Canvas, Pixels, colour_bar, colourise, pixel_strips
+from dotrig.dashboard.view import Panel
+from dotrig.raster import BLIND_BELOW, Plane, Raster
+from recon.arrays import Floats, Mask
 
-OUTLINE, SOURCE, DETECTOR, BOTH = (80, 80, 88), (240, 200, 60), (110, 220, 160), (200, 200, 200)
+OUTLINE, SOURCE, DETECTOR, BOTH = (80, 80, 88), (220, 200, 60), (110, 220, 160), (170, 170, 176)
+BLIND, CURSOR = (44, 44, 48), (255, 255, 255)
 _MOST_MAPS = 12
 
-_raster = functools.lru_cache(maxsize=4)(Raster)
+_raster = functools.lru_cache(maxsize=8)(Raster)
 
 
 class ImageMap(Canvas):
+    class Pointed(Message):
+        def __init__(self, position_mm: Floats) -> None:
+            super().__init__()
+            self.position_mm = position_mm
+
     def __init__(self) -> None:
         super().__init__(classes="panel")
-        self.values: Floats | None = None
-        self.limit, self.name_shown = 1.0, ""
-        self._setting: tuple[Grid, Probe] | None = None
+        self.panel: Panel | None = None
+        self._setting: tuple[Probe, Plane, tuple[float, ...] | None] | None = None
+        self._labels = "", ""
 
-    def show(self, title: str, grid: Grid, probe: Probe, values: Floats | None, limit: float) -> None:
-        unchanged = (
-            values is self.values if values is None or self.values is None else np.array_equal(values, self.values)
-        )
-        if not (unchanged and (limit, (grid, probe)) == (self.limit, self._setting)):
-            self.values, self.limit, self._setting = values, limit, (grid, probe)
+    def show(self, panel: Panel, probe: Probe, plane: Plane, cursor_mm: Floats | None) -> None:
+        before, setting = self.panel, (probe, plane, None if cursor_mm is None else tuple(cursor_mm))
+        if not (before and _looks_the_same(before, panel) and setting == self._setting):
             self.redraw()
-        if self.name_shown != title:
-            self.name_shown, self.border_title = title, Content(title)
+        self.panel, self._setting = panel, setting
+        under = "" if panel.result.voxel_mm is None else f"{'xyz'[plane.normal]} {plane.at_mm:.3g} mm"
+        if cursor_mm is not None and panel.values is not None:
+            points_mm = panel.result.points_mm
+            value = panel.values[np.linalg.norm(points_mm - cursor_mm[: points_mm.shape[1]], axis=1).argmin()]
+            under = f"+ {value:.3g} {under}".strip()
+        if self._labels != (panel.title, under):
+            self._labels = panel.title, under
+            self.border_title, self.border_subtitle = Content(panel.title), Content(under)
 
     def draw(self, width: int, height: int) -> list[Strip]:
-        if self._setting is None:
+        if self.panel is None or self._setting is None:
             return []
-        grid, probe = self._setting
-        raster = _raster(grid, width, 2 * (height - 1))
-        values = np.zeros(len(grid.points_mm)) if self.values is None else self.values
-        sampled = raster.sample(values)
-        pixels = colourise(sampled, -self.limit, self.limit, CHANGE_COLOURS)
-        _mark_rim(pixels, raster, probe, quiet=~(abs(sampled) > self.limit / 4))
-        return [*pixel_strips(pixels), colour_bar(f"{-self.limit:g}", f"{self.limit:g}", CHANGE_COLOURS, width)]
+        panel, (probe, plane, cursor_mm) = self.panel, self._setting
+        raster = _raster(panel.result, plane, width, 2 * (height - 1))
+        sampled = raster.sample(np.zeros(len(panel.result.points_mm)) if panel.values is None else panel.values)
+        colours = CHANGE_COLOURS if panel.low else LEVEL_COLOURS
+        pixels = colourise(sampled, panel.low, panel.high, colours)
+        quiet = ~(abs(sampled) > panel.high / 4) | (not panel.low)
+        if panel.sensitivity is not None:
+            pixels[quiet & (raster.sample(panel.sensitivity) < BLIND_BELOW)] = BLIND
+        _mark_rim(pixels, raster, probe, quiet)
+        if cursor_mm is not None:
+            pixels[raster.pixels_of(np.array([cursor_mm]))] = CURSOR
+        return [*pixel_strips(pixels), colour_bar(f"{panel.low:.3g}", f"{panel.high:.3g}", colours, width)]
+
+    def on_click(self, event: events.Click) -> None:
+        if self.panel and self._setting and (offset := event.get_content_offset(self)):
+            (width, height), plane = self.size, self._setting[1]
+            raster = _raster(self.panel.result, plane, width, 2 * (height - 1))
+            rows, columns = raster.shape
+            row, column = 2 * (offset.y - (height - math.ceil(rows / 2) - 1) // 2), offset.x - (width - columns) // 2
+            self.post_message(self.Pointed(raster.position_of(np.array([row]), np.array([column]))[0]))
 
 
-def _mark_rim(pixels: Pixels, raster: Raster, probe: Probe, quiet: np.ndarray) -> None:
+def _looks_the_same(a: Panel, b: Panel) -> bool:
+    same_values = a.values is b.values if a.values is None or b.values is None else np.array_equal(a.values, b.values)
+    return same_values and (a.result, a.low, a.high) == (b.result, b.low, b.high) and a.sensitivity is b.sensitivity
+
+
+def _mark_rim(pixels: Pixels, raster: Raster, probe: Probe, quiet: Mask) -> None:
     """The outline and optodes, except where they would hide a change."""
     sources, detectors = np.zeros((2, *raster.shape), bool)
-    sources[raster.pixels_of(probe.sources_mm)] = True
-    detectors[raster.pixels_of(probe.detectors_mm)] = True
+    sources[raster.pixels_of(raster.near(probe.sources_mm))] = True
+    detectors[raster.pixels_of(raster.near(probe.detectors_mm))] = True
     for where, colour in (
         (raster.outline, OUTLINE),
         (sources, SOURCE),
@@ -63,35 +93,31 @@ def _mark_rim(pixels: Pixels, raster: Raster, probe: Probe, quiet: np.ndarray) -
         pixels[where & quiet] = colour
 
 
-class Maps(GridLayout):
+class Maps(Grid):
     """Arranges the maps in whichever grid makes them largest."""
 
-    async def show(self, picture: Picture | None, probe: Probe, with_truth: bool, zoom: float) -> None:
-        panels: list[tuple[str, Floats | None, float]] = []
-        for row, (name, unit) in enumerate(zip(picture.names, picture.units, strict=True) if picture else ()):
-            assert picture is not None
-            limit = (picture.limits[row] or 0.001) * zoom
-            panels.append((f"Δ{name} ({unit})", None if picture.values is None else picture.values[row], limit))
-            if with_truth and picture.truth is not None:
-                panels.append((f"true Δ{name}", picture.truth[row], limit))
+    _aspect = 1.0
+
+    async def show(self, panels: list[Panel], probe: Probe, plane: Plane, cursor_mm: Floats | None) -> None:
         panels = panels[:_MOST_MAPS]
-        if len(panels) != len(self.children):
-            await self.remove_children()
-            await self.mount_all(ImageMap() for _ in panels)
+        across_mm, up_mm = np.ptp(panels[0].result.points_mm[:, plane.axes], axis=0).clip(1) if panels else (1, 1)
+        if (len(panels), across_mm / up_mm) != (len(self.children), self._aspect):
+            self._aspect = across_mm / up_mm
+            await self.remove_children(list(self.children[len(panels) :]))
+            await self.mount_all(ImageMap() for _ in panels[len(self.children) :])
             self.on_resize()
-        for widget, (title, values, limit) in zip(self.query(ImageMap), panels, strict=True):
-            assert picture is not None
-            widget.show(title, picture.grid, probe, values, limit)
+        for widget, panel in zip(self.query(ImageMap), panels, strict=False):
+            widget.show(panel, probe, plane, cursor_mm)
 
     def on_resize(self) -> None:
         count, (width, height) = max(1, len(self.children)), self.size
 
-        def pixels_across(columns: int) -> int:
-            return min(width // columns - 2, 2 * (height // math.ceil(count / columns) - 3))
+        def pixels_across(columns: int) -> float:
+            return min(width // columns - 2, 2 * (height // math.ceil(count / columns) - 3) * self._aspect)
 
         self.styles.grid_size_columns = max(
             (n for n in range(1, count + 1) if n == count or n % 2 == 0), key=pixels_across
         )
 
     def render(self) -> str:
-        return "" if self.children else "No images yet. `dotrig recon SESSION --follow` makes them."
+        return "" if self.children else "No images yet. Press r to make them, or n to start a rig."

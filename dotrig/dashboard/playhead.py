@@ -25,7 +25,13 @@ class Playhead:
         self._into_frame_s = 0.0
         self._now_s = now_s
         self._last_s: float | None = None
+        self._advanced_to: tuple[str, int, float] | None = None
         self._lock = threading.Lock()
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether it is playing, or a key has changed it since it last advanced."""
+        return self.mode == "playing" or self._advanced_to != (self.mode, self.frame, self.speed)
 
     def advance(self, times_s: Floats, newest: int, finished: bool) -> int:
         """`newest` is the last frame that is ready to show. A replay pauses at the end of a finished session."""
@@ -42,6 +48,7 @@ class Playhead:
                 self._into_frame_s = float(target_s - times_s[self.frame]) if due <= newest and self.speed else 0.0
                 if self.frame == len(times_s) - 1:
                     self.mode = "paused" if finished else "live"
+            self._advanced_to = self.mode, self.frame, self.speed
             return self.frame
 
     def toggle(self) -> None:
@@ -49,7 +56,7 @@ class Playhead:
         with self._lock:
             if self.mode == "paused" and self.frame >= len(self._times_s) - 1:
                 self.frame, self._into_frame_s = 0, 0.0
-            self.mode = "playing" if self.mode == "paused" else "paused"
+            self.mode, self._last_s = "playing" if self.mode == "paused" else "paused", None
 
     def seek(self, frame: int) -> None:
         with self._lock:

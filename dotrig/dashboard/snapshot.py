@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from acquisition.store import Grid, Probe
-from recon.arrays import Floats
+from acquisition.store import Mark, Probe, Reconstruction
+from recon.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A frame's image, shaped (names, points). `limits` are the colour scale's, and never shrink by themselves."""
+    """A frame's image and its truth, shaped (names, points). The colour scales' `limits` never shrink by themselves."""
 
-    grid: Grid
-    names: list[str]
-    units: list[str]
+    result: Reconstruction
     limits: list[float]
     values: Floats | None
-    truth: Floats | None
+    truth: Floats | None = None
+    sensitivity: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,16 @@ class History:
 
     times_s: Floats
     peaks: Floats
+    images: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """One frame, by channel. `snr_db` and `change`, which is ln(baseline / reading), are NaN if it has no weight."""
+
+    snr_db: Floats
+    change: Floats
+    flags: Indices
 
 
 @dataclass(frozen=True)
@@ -46,13 +55,19 @@ class Health:
     lag_s: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def is_live(self) -> bool:
+        return self.rig in ("recording", "paused", "reconnecting")
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`snr_db` has one value for each channel, and NaN where a reading gets no weight."""
+    """`previous` is the same frame in the reconstruction before the newest. `marks` are by frame."""
 
     health: Health
     probe: Probe
-    picture: Picture | None
-    history: History | None
-    snr_db: Floats | None
+    picture: Picture | None = None
+    previous: Picture | None = None
+    history: History | None = None
+    channels: Channels | None = None
+    marks: list[tuple[int, Mark]] = field(default_factory=list)

@@ -3,7 +3,7 @@
 from rich.text import Text
 from textual.widgets import Static
 
-from dotrig.dashboard.snapshot import Health
+from dotrig.dashboard.snapshot import Health, Snapshot
 
 _ALARM, _LIGHT, _GOOD, _FAINT = "bold white on red3", "bold yellow", "green", "grey58"
 _STYLES = {
@@ -11,6 +11,8 @@ _STYLES = {
     "running": _GOOD,
     "on": _LIGHT,
     "warming up": _LIGHT,
+    "paused": _LIGHT,
+    "reconnecting": _ALARM,
     "died": _ALARM,
     "failed": _ALARM,
     "state unknown": _ALARM,
@@ -50,12 +52,18 @@ class StatusPanel(Static):
         self.update(Text("\n").join(lines), layout=False)
 
 
-def headline(name: str, health: Health) -> Text:
-    mode = {"live": "LIVE" if health.rig == "recording" else "END", "paused": "PAUSED"}.get(health.mode)
+def headline(name: str, snapshot: Snapshot) -> Text:
+    health = snapshot.health
+    mode = {"live": "LIVE" if health.is_live else "END", "paused": "PAUSED"}.get(health.mode)
     mode = mode or (f"PLAYING ×{health.speed:g}" if health.speed else "PLAYING")
     where = f"frame {health.frame} of {health.n_frames}" if health.n_frames else "waiting for the first frame"
-    parts = filter(None, (where, f"{health.time_s:.1f} s", health.phase, name))
-    return Text.assemble((f" {mode} ", "bold reverse"), " ", " · ".join(parts))
+    marks = [f"◆ {' '.join(mark.label.split())}" for frame, mark in snapshot.marks if frame == health.frame]
+    method = ""
+    if snapshot.picture:
+        parts = snapshot.picture.result.settings["parts"]
+        method = parts["method"] + (f" ×{parts['strength']:g}" if parts["strength"] != 1 else "")
+    words = filter(None, (where, f"{health.time_s:.1f} s", health.phase, *marks, method, name))
+    return Text.assemble((f" {mode} ", "bold reverse"), " ", " · ".join(words))
 
 
 def _state(state: str) -> Text:

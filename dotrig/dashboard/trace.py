@@ -17,8 +17,8 @@ _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 
 
 class Plot(Canvas):
-    def __init__(self, id: str) -> None:
-        super().__init__(id=id, classes="panel")
+    def __init__(self) -> None:
+        super().__init__(classes="panel")
         self.x: Floats = np.zeros(0)
         self.y: Floats = np.zeros((0, 0))
         self._x_unit, self._marker = "", 0.0
@@ -30,7 +30,7 @@ class Plot(Canvas):
             self._labels = title, tuple(names)
             self.border_title = Content(title)
             self.border_subtitle = Content(" ").join(map(Content.styled, names, _COLOURS))
-        if not (marker == self._marker and np.array_equal(x, self.x) and np.array_equal(y, self.y)):
+        if not (marker == self._marker and np.array_equal(x, self.x) and np.array_equal(y, self.y, equal_nan=True)):
             self.x, self.y, self._x_unit, self._marker = x, y, x_unit, marker
             self.redraw()
 

@@ -1,36 +1,62 @@
 """Write a session, or its newest reconstruction, in other programs' formats."""
 
-import importlib
+import contextlib
 import os
+import pkgutil
 import uuid
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from acquisition.formats.errors import FileError
 from acquisition.store import Session
+from dotrig.exporters.selection import Selection
 
 # Each is imported when it is needed: some of the libraries behind them are slow to load.
-_WRITERS = {".npz": ("arrays", "write_npz"), ".png": ("pictures", "write_png")}
+_WRITERS = {
+    ".npz": "arrays:write_npz",
+    ".csv": "regions:write_csv",
+    ".png": "pictures:write_png",
+    ".gif": "pictures:write_gif",
+    ".vtu": "volumes:write_vtk",
+    ".vtk": "volumes:write_vtk",
+    ".nii": "volumes:write_nifti",
+    ".nii.gz": "volumes:write_nifti",
+    ".snirf": "snirf:write_snirf",
+}
 
 
 def export(
-    session: Session | str | os.PathLike[str], file: str | os.PathLike[str], *, frame: int | None = None
+    session: Session | str | os.PathLike[str],
+    file: str | os.PathLike[str],
+    *,
+    frame: int | None = None,
+    absolute: bool = False,
+    regions: Mapping[str, Sequence[float]] | None = None,
 ) -> Path:
-    """The suffix of `file` chooses the format. `frame` picks one image; a picture otherwise shows the last."""
+    """The suffix of `file` chooses the format. `frame` picks one image; a format for one image takes the last.
+
+    `absolute` adds the background to the change. `regions` are for CSV: each is a centre and a radius in mm.
+    """
     file = Path(file)
     suffix = next((suffix for suffix in _WRITERS if file.name.lower().endswith(suffix)), None)
     if suffix is None:
         raise FileError(f"cannot export to {file}: its name must end in one of {', '.join(_WRITERS)}")
-    session = session if isinstance(session, Session) else Session(session)
-    module, function = _WRITERS[suffix]
-    write = getattr(importlib.import_module(f"{__name__}.{module}"), function)
-    partial = file.with_name(f".{uuid.uuid4().hex}{suffix}")  # A failure leaves an earlier export as it was.
+    selection = Selection(session if isinstance(session, Session) else Session(session), frame, absolute, regions or {})
+    with replacing(file, suffix) as partial:
+        pkgutil.resolve_name(f"{__name__}.{_WRITERS[suffix]}")(selection, partial)
+    return file
+
+
+@contextlib.contextmanager
+def replacing(file: Path, suffix: str) -> Iterator[Path]:
+    """Yields a name to write to. A failure leaves an earlier file as it was."""
+    partial = file.with_name(f".{uuid.uuid4().hex}{suffix}")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
-            write(session, partial, frame)
+            yield partial
             partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise FileError(f"cannot write {file}: {error.strerror or error}") from None
-    return file

@@ -1,26 +1,36 @@
-"""Images as numbers."""
+"""Images as NumPy arrays."""
 
+import zipfile
 from pathlib import Path
 
 import numpy as np
 
-from acquisition.store import Session
-from dotrig.exporters.selection import select
+from dotrig.exporters.selection import Selection
 
 
-def write_npz(session: Session, file: Path, frame: int | None) -> None:
-    result, frames = select(session, frame)
-    images = np.empty((len(frames), len(result.names), len(result.grid.points_mm)), np.float32)
-    for row, number in enumerate(frames):
-        images[row] = result.image(number)
+def write_npz(selection: Selection, file: Path) -> None:
+    result, frames = selection.result, selection.frames
+    arrays = {
+        "points": result.points_mm,
+        "volumes": result.volumes,
+        "names": np.array(result.names),
+        "units": np.array(result.units),
+        "frames": np.array(frames),
+        "times": selection.times_s,
+        "background": result.background,
+        "sensitivity": result.sensitivity(frames[-1]),
+        "cells": result.cells,
+        "voxel_mm": result.voxel_mm,
+    }
     np.savez_compressed(
-        file,
-        points=result.grid.points_mm,
-        volumes=result.grid.volumes,
-        cells=result.grid.cells,
-        names=np.array(result.names),
-        units=np.array(result.units),
-        frames=np.array(frames),
-        times=session.times_s()[frames],
-        images=images,
+        file, allow_pickle=False, **{name: array for name, array in arrays.items() if array is not None}
     )
+    # One image at a time, so that a session larger than memory can be exported.
+    with (
+        zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("images.npy", "w", force_zip64=True) as npy,
+    ):
+        header = {"descr": "<f4", "fortran_order": False, "shape": (len(frames), *result.background.shape)}
+        np.lib.format.write_array_header_1_0(npy, header)
+        for frame in frames:
+            npy.write(selection.image(frame).astype("<f4").tobytes())

@@ -1,30 +1,92 @@
-"""Images as pictures."""
+"""Images as pictures. A 3-D one is shown as slices through its largest change."""
 
 import math
 from pathlib import Path
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from PIL import Image
 
-from acquisition.store import Session
-from dotrig.exporters.selection import select
-from dotrig.raster import Raster, round_limit
+from dotrig.exporters.selection import Selection
+from dotrig.raster import BLIND_BELOW, Raster, peak_of, plane_through, round_limit, widest_view
+from recon.arrays import Floats
 
 _PIXELS = 240
-_MOST_COLUMNS = 3
+_COLUMNS, _MOST_QUANTITIES = 3, 12
+_MOST_GIF_FRAMES, _GIF_FRAME_MS = 150, 120
 
 
-def write_png(session: Session, file: Path, frame: int | None) -> None:
-    result, frames = select(session, frame)
-    raster, image = Raster(result.grid, _PIXELS, _PIXELS), result.image(frames[-1])
-    columns = min(len(image), _MOST_COLUMNS)
-    rows = math.ceil(len(image) / columns)
-    figure = Figure(figsize=(4.8 * columns, 4 * rows + 0.3), layout="constrained")
-    figure.suptitle(f"Frame {frames[-1]}, {session.frame(frames[-1]).time_s:.6g} s: change from baseline")
-    for place, (name, unit, values) in enumerate(zip(result.names, result.units, image, strict=True), start=1):
-        axes, limit = figure.add_subplot(rows, columns, place), round_limit(values)
-        shown = axes.imshow(raster.sample(values), "RdBu_r", vmin=-limit, vmax=limit, extent=raster.extent_mm)
-        axes.plot(*session.probe.detectors_mm[:, :2].T, "o", color="0.2", fillstyle="none", clip_on=False)
-        axes.plot(*session.probe.sources_mm[:, :2].T, ".", color="darkorange", clip_on=False)
-        axes.set(title=name, xlabel="x (mm)", ylabel="y (mm)", frame_on=False)
-        figure.colorbar(shown, label=unit)
-    figure.savefig(file, dpi=120)
+class Picture:
+    """A figure with one colour scale and one set of slices, which suit all of `frames`."""
+
+    def __init__(self, selection: Selection, frames: list[int]) -> None:
+        self._selection, result = selection, selection.result
+        sizes = np.max([abs(np.nan_to_num(result.image(frame))) for frame in frames], axis=0)
+        is_volume = result.voxel_mm is not None and np.ptp(result.points_mm, axis=0).all()
+        normals = [2, 1, 0] if is_volume else [widest_view(result)]
+        rasters = [Raster(result, plane_through(result, peak_of(result, sizes), k), _PIXELS, _PIXELS) for k in normals]
+        panels = [(row, raster) for row in range(len(result.names[:_MOST_QUANTITIES])) for raster in rasters]
+        columns = min(len(panels), _COLUMNS)
+        rows = math.ceil(len(panels) / columns)
+        self.figure = Figure(figsize=(4.8 * columns, 4 * rows + 0.3), layout="constrained")
+        self._title = self.figure.suptitle(" ")
+        blind = result.sensitivity(frames[-1]) < BLIND_BELOW
+        self._panels = [
+            (row, raster, self._add_panel((rows, columns, place), row, raster, sizes[row], blind.astype(float)))
+            for place, (row, raster) in enumerate(panels, start=1)
+        ]
+
+    def show(self, frame: int) -> Figure:
+        image, time_s = self._selection.image(frame), self._selection.session.times_s(frame, frame + 1)[0]
+        self._title.set_text(
+            f"Frame {frame}, {time_s:.6g} s{'' if self._selection.absolute else ': change from baseline'}"
+        )
+        for row, raster, shown in self._panels:
+            shown.set_data(raster.sample(image[row]))
+        return self.figure
+
+    def _add_panel(
+        self, place: tuple[int, int, int], row: int, raster: Raster, sizes: Floats, blind: Floats
+    ) -> AxesImage:
+        result, probe, plane = self._selection.result, self._selection.session.probe, raster.plane
+        axes, limit = self.figure.add_subplot(*place), round_limit(sizes)
+        colours, low, high = "RdBu_r", -limit, limit
+        if self._selection.absolute:
+            colours, low, high = "viridis", 0, round_limit(sizes + result.background[row])
+        shown = axes.imshow(raster.sample(0 * sizes), colours, vmin=low, vmax=high, extent=raster.extent_mm)
+        axes.imshow(
+            np.where(raster.sample(blind) > 0.5, 0.5, np.nan),
+            "gray",
+            vmin=0,
+            vmax=1,
+            alpha=0.4,
+            extent=raster.extent_mm,
+        )
+        axes.plot(*raster.near(probe.detectors_mm)[:, plane.axes].T, "o", color="0.2", fillstyle="none", markersize=5)
+        axes.plot(*raster.near(probe.sources_mm)[:, plane.axes].T, ".", color="darkorange")
+        axes.use_sticky_edges = False
+        axes.margins(0.03)
+        where = "" if result.voxel_mm is None else f", {'xyz'[plane.normal]} = {plane.at_mm:.3g} mm"
+        axes.set_title(result.names[row] + where, parse_math=False)
+        axes.set(xlabel=f"{'xyz'[plane.axes[0]]} (mm)", ylabel=f"{'xyz'[plane.axes[1]]} (mm)", frame_on=False)
+        self.figure.colorbar(shown, label=result.units[row], shrink=0.8)
+        return shown
+
+
+def write_png(selection: Selection, file: Path) -> None:
+    Picture(selection, selection.frames[-1:]).show(selection.frames[-1]).savefig(file, dpi=120)
+
+
+def write_gif(selection: Selection, file: Path) -> None:
+    frames = selection.frames[:: math.ceil(len(selection.frames) / _MOST_GIF_FRAMES)]
+    picture, stills = Picture(selection, frames), []
+    picture.figure.set_dpi(70)
+    canvas = FigureCanvasAgg(picture.figure)
+    for frame in frames:
+        picture.show(frame)
+        canvas.draw()  # type: ignore[no-untyped-call]
+        picture.figure.set_layout_engine("none")  # Or it would shift a little with each title.
+        stills.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))  # type: ignore[no-untyped-call]
+    stills[0].save(file, save_all=True, append_images=stills[1:], duration=_GIF_FRAME_MS, loop=0)

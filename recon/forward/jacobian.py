@@ -12,7 +12,7 @@ from recon.memory import require_memory
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some rows' sensitivity to one coefficient, shaped (points, rows), and each quantity's share in that coefficient."""
+    """Some rows' sensitivity to one coefficient, shaped (points, rows), and each quantity's share in it."""
 
     rows: Indices
     by_point: Floats

@@ -22,7 +22,7 @@ class Placed:
     notes: list[str]
 
     def at_depth(self, depth_mm: float | Floats) -> Floats:
-        return self.points_mm + np.reshape(depth_mm, (-1, 1)) * self.inward
+        return np.asarray(self.points_mm + np.reshape(depth_mm, (-1, 1)) * self.inward)
 
 
 def on_mesh(mesh: Mesh, points_mm: Floats, role: str) -> Placed:

@@ -16,9 +16,9 @@ _RIDGE_FLOOR = 3e-5
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
 _CHANGED_SHARE = 0.15
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 4.0
+_THRESHOLD_IN_PEAKS = 6.0
 # Total variation keeps points together in the ridge's place. Its weight is the L1 weight times this length.
-_EDGE_LENGTH_MM = 0.4
+_EDGE_LENGTH_MM = 0.3
 _RIDGE_LEFT_WITH_EDGES = 0.4
 _RIDGES_TRIED = np.logspace(-7, 2, 46)
 
@@ -47,13 +47,13 @@ def smooth_image(spectrum: Spectrum, ridge: float) -> Floats:
 def noise_threshold(fit: Fit) -> Floats:
     """L1 weights that leave the image empty if no unknown stands out of the noise.
 
-    The largest of n normal scores seldom passes sqrt(2 ln n). Once one does, the weights fall in inverse
-    proportion to it, so that they do not eat into a strong signal.
+    Once one does, the weights fall in inverse proportion to its score, so that they do not eat into a strong signal.
+    They stay above the noise in fine detail, which would otherwise show as bright specks next to the optodes.
     """
-    noise = fit.spectrum.column_norms * np.sqrt(fit.spectrum.precision)
+    spectrum, noise = fit.spectrum, fit.spectrum.column_noise
     best_score = np.max(abs(fit.correlate(fit.data)) / noise.clip(1e-6 * noise.max()))
-    by_chance = np.sqrt(2 * np.log(max(2, len(noise))))
-    return np.asarray(noise * by_chance**2 / max(best_score, by_chance))
+    broad = noise * spectrum.by_chance / max(best_score, spectrum.by_chance)
+    return np.asarray(spectrum.by_chance * np.maximum(broad, spectrum.fine_norms * np.sqrt(spectrum.precision)))
 
 
 def choose_penalty(fit: Fit, space: Space, options: Options) -> tuple[ElasticNet, Floats]:

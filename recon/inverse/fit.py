@@ -24,6 +24,8 @@ _OVERSAMPLING = 0.12
 # Gives a direction that no usable reading sees a huge variance instead of an infinite one.
 _JITTER = 2e-6
 _FEWEST_SPARE_READINGS = 10
+# Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
+_FINE_BELOW = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Spectrum:
     """The data along A's leading singular vectors, which is all that choosing a penalty needs.
 
     `by_unknown` is shaped (unknowns, directions), with orthogonal columns whose squared norms are `strengths`.
+    `fine_norms` are the columns' norms in fine detail alone, and are large only next to the optodes.
     `precision` is 1 for a frame with the baseline's noise. `noise_scale` is the factor by which the misfit that no
     image can remove says that the noise was underestimated; A and b already allow for it.
     """
@@ -40,8 +43,19 @@ class Spectrum:
     coefficients: Floats
     variances: Floats
     column_norms: Floats
+    fine_norms: Floats
     precision: float
     noise_scale: float = 1.0
+
+    @property
+    def by_chance(self) -> float:
+        """The largest of n normal scores seldom passes sqrt(2 ln n)."""
+        return float(np.sqrt(2 * np.log(max(2, len(self.by_unknown)))))
+
+    @property
+    def column_noise(self) -> Floats:
+        """The standard deviation that noise alone gives each entry of Aᵀ b."""
+        return np.asarray(self.column_norms * np.sqrt(self.precision))
 
 
 class Fit(abc.ABC):
@@ -102,6 +116,9 @@ class Problem:
         self.column_norms = np.linalg.norm(self.by_unknown, axis=1).astype(float)
         if not complete:
             self.column_norms = jacobian.column_norms(weights).ravel() * self.scales
+        smooth = 1 - (1 + self.strengths / (_FINE_BELOW * self.strengths[-1])) ** -2.0
+        smooth_squares = np.einsum("ud,ud,d->u", self.by_unknown, self.by_unknown, smooth, dtype=float)
+        self.fine_norms = np.sqrt((self.column_norms**2 - smooth_squares).clip(0))
         self.basis = np.hstack([self.free, self.directions]).astype(np.float32)
 
     def fit(self, values: Floats, weights: Floats) -> Fit:
@@ -111,7 +128,7 @@ class Problem:
 
     def _decompose(self, rounds: tuple[int, ...]) -> bool:
         """A randomised singular value decomposition. Says whether it found every direction above the cutoff."""
-        most = min(np.count_nonzero(self.weights) - self.free.shape[1], len(self.scales))
+        most = min(int(np.count_nonzero(self.weights)) - self.free.shape[1], len(self.scales))
         rng, scales = np.random.default_rng(0), self.scales.astype(np.float32)
         found, back = np.empty((len(self.weights), 0)), np.empty((0, len(scales)), np.float32)
         for wanted in rounds:
@@ -149,7 +166,7 @@ class _CompressedFit(Fit):
         n_free = problem.free.shape[1]
         self._factor, self._by_unknown = np.asfortranarray(factor[n_free:, n_free:] / scale), problem.by_unknown
         self.data, self.unexplained = whitened[n_free:] / scale, unexplained / scale**2
-        self.n_readings = max(1, np.count_nonzero(relative) - n_free)
+        self.n_readings = max(1, int(np.count_nonzero(relative)) - n_free)
         inverse, _ = lapack.dtrtri(self._factor, lower=True)
         self.spectrum = Spectrum(
             by_unknown=problem.by_unknown,
@@ -157,6 +174,7 @@ class _CompressedFit(Fit):
             coefficients=self.data @ inverse,
             variances=np.einsum("ij,ij->j", inverse, inverse),
             column_norms=problem.column_norms,
+            fine_norms=problem.fine_norms,
             precision=float(
                 np.einsum("ij,ij,i->", self._factor, self._factor, problem.strengths) / problem.strengths.sum()
             ),
@@ -184,7 +202,7 @@ class FullFit(Fit):
         self._jacobian, self._scales, self._weights = problem.jacobian, problem.scales, relative * problem.weights
         self._free = linalg.orth(relative[:, None] * problem.free) if problem.free.size else problem.free
         self.data = self._without_free(weighted)
-        self.n_readings = max(1, np.count_nonzero(relative) - self._free.shape[1])
+        self.n_readings = max(1, int(np.count_nonzero(relative)) - self._free.shape[1])
         precision = max(float(np.mean(relative[problem.weights > 0] ** 2)), _JITTER)
         self.spectrum = Spectrum(
             by_unknown=problem.by_unknown,
@@ -192,6 +210,7 @@ class FullFit(Fit):
             coefficients=(relative * self.data) @ problem.directions / precision,
             variances=np.full(len(problem.strengths), 1 / precision),
             column_norms=problem.column_norms,
+            fine_norms=problem.fine_norms,
             precision=precision,
         )
 
@@ -208,7 +227,7 @@ class FullFit(Fit):
         return self._without_free(self._jacobian.columns(unknowns) * self._scales[unknowns, None] * self._weights)
 
     def row_norms(self) -> Floats:
-        return self._weights * self._jacobian.row_norms(self._scales.reshape(self._jacobian.image_shape))
+        return np.asarray(self._weights * self._jacobian.row_norms(self._scales.reshape(self._jacobian.image_shape)))
 
     def _without_free(self, rows: Floats) -> Floats:
         return rows - rows @ self._free @ self._free.T if self._free.size else rows

@@ -51,7 +51,7 @@ def level_set(fit: Fit, space: Space, sign: str, start: Floats, max_iterations: 
                 trial = shape.fit_amounts(heights + step, edge)
                 if (gain := 1 - (trial[1] @ trial[1]) / (residual @ residual)) > 0:
                     heights, (amounts, residual, columns) = heights + step, trial
-                    damping, settled = damping / 5, gain < _LEAST_GAIN and damping < 1e-5
+                    damping, settled = damping / 5, bool(gain < _LEAST_GAIN and damping < 1e-5)
                     break
                 damping *= 4
     x = (amounts[:, None] * _step(shape.bases @ heights, edge) / space.scales).ravel()

@@ -66,7 +66,7 @@ class LinearInverse:
         solution = self._minimise(fit, penalty, start)
         self._last = solution.x
         if self._flattener and solution.x.any():
-            kneed = self._flattener.with_knees(penalty, solution.x)
+            kneed = self._flattener.with_knees(penalty, solution.x, fit.spectrum)
             flat = self._minimise(fit, kneed, kneed.bent(solution.x, kneed.stiffening))
             solution = Solution(
                 flat.x, flat.gap, solution.iterations + flat.iterations, solution.converged and flat.converged

@@ -43,7 +43,7 @@ def newton(
 
         step = -hessian.solve(penalty.give(x), gradient)
         change = fit.correlate(step)
-        length = _step_length(penalty, correlation, change, step @ gradient, step @ (dual - fit.data), step @ step)
+        length = _step_length(penalty, correlation, change, *np.array([gradient, dual - fit.data, step]) @ step)
         dual, correlation = dual + length * step, correlation + length * change
         iterations += 1
 
@@ -57,7 +57,7 @@ class _Hessian:
         self._matrix: Floats = np.empty(0)
 
     def solve(self, give: Floats, vector: Floats) -> Floats:
-        n_active, n_rows = np.count_nonzero(give), len(vector)
+        n_active, n_rows = int(np.count_nonzero(give)), len(vector)
         if not n_active:
             return vector
         if min(n_active, n_rows) > _LARGEST_FACTORISED:

@@ -57,7 +57,7 @@ class ElasticNet:
 
     def give(self, x: Floats) -> Floats:
         """How readily x follows the correlation: 0 where it is held at 0, and 1 where the ridge alone resists."""
-        return (x != 0).astype(float)
+        return np.asarray((x != 0).astype(float))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,7 +134,7 @@ class Lp(ElasticNet):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SmoothedL0(ElasticNet):
-    """sum(l1 size (1 − exp(−x² / 2 σ²))) with σ = width × size, which counts the unknowns above σ. It is not convex."""
+    """sum(l1 size (1 − exp(−x² / 2 s²))) with s = width × size, which counts the unknowns above s. It is not convex."""
 
     size: Floats
     width: float = 1.0
@@ -143,7 +143,7 @@ class SmoothedL0(ElasticNet):
         return float((self.l1 * self.size) @ (1 - self._bell(x)) + self.ridge / 2 * x @ x)
 
     def slope(self, size: Floats) -> Floats:
-        return self.l1 * size / (self.size * self.width**2) * self._bell(size)
+        return np.asarray(self.l1 * size / (self.size * self.width**2) * self._bell(size))
 
     def _bell(self, x: Floats) -> Floats:
         return np.exp(-((x / (self.width * self.size)) ** 2) / 2)

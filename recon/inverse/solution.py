@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from recon.arrays import Floats
 from recon.inverse.fit import Fit
 from recon.inverse.penalty import ElasticNet

@@ -50,7 +50,7 @@ class Space:
     def gradient(self) -> tuple[sparse.csr_array, int]:
         """Volume × the image's slope, in the units of unknowns / root volume: a block of rows for each axis."""
         slopes, volumes = self.grid.gradient()
-        touched = sum(abs(slope) for slope in slopes)
+        touched = sum(map(abs, slopes), sparse.csr_array(slopes[0].shape))
         blocks = []
         for slope in slopes:
             by_quantity = []

@@ -8,12 +8,8 @@ import threading
 import pytest
 
 import dotrig
-from acquisition.store import files
-from support import Tampered, ring8, run
-
-
-def lit(twin):
-    return [name for name, head in twin.lasers.items() if head.enabled]
+from acquisition.store import rows
+from support import Tampered, lit, ring8, run
 
 
 def test_a_complete_run(simulate, path):
@@ -26,8 +22,8 @@ def test_a_complete_run(simulate, path):
 
 def test_an_exception_turns_the_light_off_before_the_session_is_closed(simulate, path, monkeypatch):
     twin, at_closing = simulate(), []
-    resize = files.Rows.resize
-    monkeypatch.setattr(files.Rows, "resize", lambda *args: (at_closing.append(lit(twin)), resize(*args)))
+    resize = rows.Rows.resize
+    monkeypatch.setattr(rows.Rows, "resize", lambda *args: (at_closing.append(lit(twin)), resize(*args)))
 
     with pytest.raises(ZeroDivisionError):
         run(twin, path, on_frame=lambda _: 1 / 0)
@@ -94,14 +90,14 @@ def test_an_interlock_that_opens_spoils_no_frame(simulate, path):
 
 @pytest.mark.parametrize("array", ["counts", "intensity", "time_s"])
 def test_a_full_disk(simulate, path, monkeypatch, array):
-    write_file, twin = files.write_file, simulate()
+    write_file, twin = rows.write_file, simulate()
 
     def fill_up(target, content, durable):
         if target.parent.name == array and target.name.startswith("c.2"):
             raise OSError(errno.ENOSPC, "No space left on device")
         write_file(target, content, durable=durable)
 
-    monkeypatch.setattr(files, "write_file", fill_up)
+    monkeypatch.setattr(rows, "write_file", fill_up)
     with pytest.raises(dotrig.SessionError, match=r"frame 2 .* No space left"):
         run(twin, path, frames=5)
 

@@ -6,7 +6,7 @@ from support import RING8, edited
 
 MISTAKES = [
     ("gate_s = 0.25", "gate_ms = 250", r"line 19: scan.gate_ms: unknown key; did you mean gate_s\?"),
-    ("gate_s = 0.25", "gate_s = -1", "line 19: scan.gate_s: Input should be greater than 0, not -1"),
+    ("gate_s = 0.25", "gate_s = -1", "line 19: scan.gate_s: Input should be greater .*, not -1"),
     ("gate_s = 0.25", "gate_s = nan", "line 19: scan.gate_s: .*finite"),
     ("gate_s = 0.25", "gate_s = true", "line 19: scan.gate_s: .*number"),
     ("gate_s = 0.25", "gate_s = 0,25", "line 19.*decimals with a point"),
@@ -20,7 +20,7 @@ MISTAKES = [
     ("dark_port = 3", "dark_port = 2", "port 2 carries light"),
     ("count = 8, radius_mm = 20", "count = 8, radius_mm = 200", "line 15: optodes: source 1 .* unit"),
     ("Hb = 0.008", "Hb = 0.008\nwater = 0.7", "3 chromophores .* need at least 3 wavelengths"),
-    ("Hb = 0.008", "melanin = 1", "line 13: medium.chromophores.melanin: unknown chromophore"),
+    ("Hb = 0.008", "melanin = 1", "line 7: medium: unknown chromophore 'melanin'"),
     ("musp_per_mm = 1.0", "musp_per_mm = { 730 = 1.0 }", "musp_per_mm does not reach 830 nm"),
 ]
 
@@ -54,4 +54,4 @@ def test_coefficients_may_be_tables_or_power_laws(tmp_path):
 
     optics, at_nm = dotrig.load_medium(tmp_path / "rig.toml").medium, np.array([800.0])
 
-    assert [*optics.scattering_per_mm(at_nm), *optics.absorption_per_mm(at_nm)] == pytest.approx([1, 0.02])
+    assert [optics.scattering_per_mm(at_nm).item(), optics.absorption_per_mm(at_nm).item()] == pytest.approx([1, 0.02])

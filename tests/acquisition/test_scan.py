@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dotrig
-from acquisition import photons
+from acquisition.meters import photons
 from acquisition.scan import plan_light
 from acquisition.store import Flag
 from support import ring8, run
@@ -12,7 +12,7 @@ def test_ring32_takes_five_gates_a_source_and_colour_and_each_channel_once():
     steps = plan_light(dotrig.load_rig("ring32"))
 
     assert len(steps) == 32 * 5 * 2
-    assert sorted(channel for step in steps for channel in step.targets.values()) == list(range(1088))
+    assert sorted(2 * pair + step.colour for step in steps for pair in step.targets.values()) == list(range(1088))
 
 
 def test_correction_agrees_with_photons_counted_one_by_one(rng):
@@ -39,7 +39,7 @@ def test_readings_are_the_benchs_light_within_their_stated_noise(simulate, path,
     session = run(twin, path, frames=5)
 
     frames = session.frames(raw=True)
-    light = np.array([twin.bench.rate_hz(w, s, d) for s, d, w in session.probe.channels])
+    light = np.array([twin.bench.rates_hz(s, d)[w] for s, d, w in session.probe.channels])
     scores = (frames.intensity - light) / np.sqrt(frames.variance)
     assert (scores.mean(), scores.std()) == pytest.approx((0, 1), abs=0.15)
     assert np.std((frames.raw["counts"] / 0.25 - light) / np.sqrt(frames.variance)) > 5  # It took the corrections.

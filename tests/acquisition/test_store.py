@@ -126,5 +126,5 @@ def test_a_stored_version_1_session_opens_whole(path):
 
     assert (session.n_frames, session.state, session.baselines) == (3, "complete", [range(2)])
     assert frames.intensity == pytest.approx(frames.raw["counts"] / frames.raw["gate_s"], rel=0.2)
-    assert result.grid.points_mm[result.image(2)[0].argmax()] == pytest.approx([8, 0], abs=2.5)
+    assert result.points_mm[result.image(2)[0].argmax()] == pytest.approx([8, 0], abs=2.5)
     assert dotrig.reconstruct(path).frames() == [2]

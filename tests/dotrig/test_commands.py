@@ -39,8 +39,8 @@ def test_the_demo_without_a_terminal_ends_by_itself(path):
     assert sum("image, HbO2 +" in line for line in lines) == 3
     result = dotrig.Session(path).newest_reconstruction()
     hbo2, hb = result.image(result.frames()[0])
-    assert centroid(result.grid.points_mm, hbo2) == pytest.approx((22, 0), abs=2)
-    assert centroid(result.grid.points_mm, hb) == pytest.approx((-5, -4), abs=2)
+    assert centroid(result.points_mm, hbo2) == pytest.approx((22, 0), abs=2)
+    assert centroid(result.points_mm, hb) == pytest.approx((-5, -4), abs=2)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="POSIX signals")
@@ -70,7 +70,7 @@ def test_the_measured_phantom_imported_and_replayed(path):
     assert "frame 1: image, HbO2 +" in cli("replay", path, "--speed", "0").stdout
 
     result = dotrig.Session(path).newest_reconstruction()
-    assert centroid(result.grid.points_mm, result.image(1)[0]) == pytest.approx((-16, 0), abs=6)
+    assert centroid(result.points_mm, result.image(1)[0]) == pytest.approx((-16, 0), abs=6)
 
 
 def test_replay_can_stream_a_faithful_copy(recorded, path):

@@ -7,7 +7,7 @@ import pytest
 import dotrig
 from support import shared
 
-CASES = ["dartmouth-phantom", "disc-empty", "disc-haemoglobin", "disc-two-rods"]
+CASES = ["cylinder-rod", "dartmouth-phantom", "disc-empty", "disc-haemoglobin", "disc-two-rods", "reflectance-l"]
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # score.py leaves its file open.

@@ -10,13 +10,14 @@ from scipy.sparse.linalg import spsolve
 from recon.forward.boundary import robin_coefficient
 from recon.forward.cholesky import Cholesky, Dissection
 from recon.forward.diffusion import Diffusion, Elements
-from recon.forward.mesh import Mesh, disc_mesh
-from recon.forward.model import ForwardModel
+from recon.forward.mesh import Mesh
+from recon.forward.meshing import disc_mesh
+from recon.forward.model import forward_model
 from support import disc, ring_probe, shared
 
 
 def model_of(medium, probe):
-    return ForwardModel(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm)
+    return forward_model(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm)
 
 
 def disc_series(radius_mm, mua, musp, robin, angles):
@@ -32,7 +33,7 @@ def disc_series(radius_mm, mua, musp, robin, angles):
 
 def test_disc_agrees_with_the_bessel_series():
     probe = ring_probe(16, 40)
-    exitance = model_of(disc(40, mua_per_mm=0.004), probe).exitance(0)
+    exitance = model_of(disc(40, mua_per_mm=0.004), probe).light(0)
 
     expected = disc_series(40, 0.004, 1.0, robin_coefficient(1.4), 2 * np.pi * np.arange(1, 16) / 16)
 
@@ -59,7 +60,7 @@ def toast_error(mesh, sources_mm, detectors_mm, logs, mua, musp):
         profile = np.exp(-squared / (2 * width_mm**2)) / (np.sqrt(2 * np.pi) * width_mm) ** (mesh.dimension - 1)
         return sparse.csr_array(profile @ elements.surface_mass)
 
-    diffusion = Diffusion(elements, mua, musp, robin_coefficient(1.4, "keijzer"))
+    diffusion = Diffusion(elements, [mua], [musp], robin_coefficient(1.4, "keijzer"))
     return np.log(diffusion.exitance(gaussians(sources_mm), gaussians(detectors_mm))).ravel() - logs
 
 
@@ -73,14 +74,16 @@ def test_cylinder_agrees_with_toast():
     assert np.sqrt(np.mean(error**2)) < 0.015
 
 
-def test_jacobian_agrees_with_finite_differences(rng):
-    probe = ring_probe()
-    model, pairs = model_of(disc(), probe), probe.channels[:, :2]
-    step = 1e-6 * rng.standard_normal(len(model.mesh.points_mm))
+def test_a_lumped_change_agrees_with_a_tissue_of_that_absorption():
+    """There D changes too, and the mass matrix is the full one."""
+    probe, layer = ring_probe(), {"thickness_mm": 10, "musp_per_mm": 1.0, "mua_per_mm": 0.01}
+    plain, cored = model_of(disc(), probe), model_of(disc(mua_per_mm=0.015, layers=[layer]), probe)
+    radii_mm = np.linalg.norm(plain.nodes_mm, axis=1)
+    change = 0.005 * np.where(abs(radii_mm - 10) < 0.01, 0.5, radii_mm < 10)
 
-    change = np.log(model.exitance(0, -step) / model.exitance(0, step))[tuple(pairs.T)]
+    lumped, full = (np.log(plain.light(0) / light)[0, 4:9] for light in (plain.light(0, change), cored.light(0)))
 
-    assert np.linalg.norm(2 * model.jacobian(0, pairs) @ step - change) < 1e-6 * np.linalg.norm(change)
+    assert lumped == pytest.approx(full, rel=0.02)
 
 
 @pytest.mark.parametrize(("formula", "expected"), [("fresnel", 2.759), ("keijzer", 2.570), ("groenhuis", 3.050)])
@@ -95,7 +98,7 @@ def test_cell_orientation_does_not_matter():
     loads, _ = mesh.interpolation(np.array([[9.0, 0], [-3, 8]]))
 
     readings = [
-        Diffusion(Elements(m), 0.01, 1, 2.7).exitance(loads, loads) for m in (mesh, Mesh(mesh.points_mm, mixed))
+        Diffusion(Elements(m), [0.01], [1], 2.7).exitance(loads, loads) for m in (mesh, Mesh(mesh.points_mm, mixed))
     ]
 
     assert readings[0] == pytest.approx(readings[1], rel=1e-10)

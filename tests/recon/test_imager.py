@@ -5,10 +5,13 @@ import functools
 import numpy as np
 import pytest
 
-from recon import spectra
+from recon import metrics, spectra
 from recon.errors import ReconstructionError
-from recon.forward.model import ForwardModel
-from recon.imager import Imager, Model
+from recon.forward.model import forward_model
+from recon.imager import Imager
+from recon.inverse.linear import FIGURES
+from recon.model import Model
+from recon.options import METHODS
 from support import centroid, disc, frames_of, ring_probe
 
 PROBE = ring_probe(wavelengths_nm=(730, 830))
@@ -19,13 +22,11 @@ CENTRES = np.array([[8, 5], [-8, -4]])
 @functools.cache
 def light():
     """Counts without and with an HbO2 rod that rises and an Hb rod that falls."""
-    fine = ForwardModel(disc(chromophores=BLOOD), PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 50)
-    rods = np.linalg.norm(fine.mesh.points_mm - CENTRES[:, None], axis=-1) < 4
+    fine = forward_model(disc(chromophores=BLOOD), PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 1.3)
+    rods = np.linalg.norm(fine.nodes_mm - CENTRES[:, None], axis=-1) < 4
     change = spectra.extinction(list(BLOOD), PROBE.wavelengths_nm) @ (rods * [[0.01], [-0.005]])
     source, detector, colour = PROBE.channels.T
-    before, after = (
-        np.array([fine.exitance(w, k * change[w]) for w in (0, 1)])[colour, source, detector] for k in (0, 1)
-    )
+    before, after = (np.array([fine.light(w, k * change[w]) for w in (0, 1)])[colour, source, detector] for k in (0, 1))
     return 5e4 * before / before.min(), 5e4 * after / before.min()
 
 
@@ -45,7 +46,7 @@ def frame(rng):
 
 
 def assert_finds_both_rods(image):
-    points_mm = model().forward.mesh.points_mm
+    points_mm = model().grid.points_mm
     assert image.figures["converged"]
     assert centroid(points_mm, image.values[0]) == pytest.approx(CENTRES[0], abs=1.5)
     assert centroid(points_mm, -image.values[1]) == pytest.approx(CENTRES[1], abs=1.5)
@@ -55,7 +56,7 @@ def test_two_chromophores_come_out_in_place_and_in_millimolar(baseline, frame):
     image = Imager(model(), frames_of(baseline)).image(frames_of(frame))
 
     assert_finds_both_rods(image)
-    amounts = image.values @ model().forward.mesh.volumes / (np.pi * 4**2)
+    amounts = image.values @ model().grid.volumes / (np.pi * 4**2)
     assert amounts == pytest.approx([0.01, -0.005], rel=0.25)
 
 
@@ -95,7 +96,7 @@ def test_too_few_wavelengths_is_a_clear_error():
 
 
 def test_optodes_off_the_surface_are_reported_or_refused():
-    assert "source 1" in Model(disc(), ring_probe(radius_mm=22)).forward.notes[0]
+    assert "source 1" in Model(disc(), ring_probe(radius_mm=22)).notes[0]
     with pytest.raises(ReconstructionError, match=r"source 1 .* unit"):
         Model(disc(), ring_probe(radius_mm=2))
 
@@ -104,3 +105,87 @@ def test_spectra_match_the_published_values():
     hbo2, hb, water, lipid = spectra.extinction(list(spectra.UNITS), np.array([760.0, 930, 970])).T
     assert np.array([hbo2[0], hb[0]]) / np.log(10) * 1e4 == pytest.approx([586, 1548.52], rel=1e-4)
     assert (water[2], lipid[1]) == pytest.approx((0.045, 0.0131), rel=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_finds_the_stronger_rod(baseline, frame, method):
+    coarse = Model(disc(chromophores=BLOOD, element_mm=1.4).with_options({"method": method}), PROBE)
+
+    image = Imager(coarse, frames_of(baseline)).image(frames_of(frame))
+
+    assert centroid(coarse.grid.points_mm, image.values[0]) == pytest.approx(CENTRES[0], abs=3)
+    assert set(image.figures) == set(FIGURES)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"rule": "discrepancy"},
+        {"rule": "l-curve"},
+        {"rule": "gcv"},
+        {"approximation": "born"},
+        {"weighting": "none", "solver": "fista", "spectral": "separate"},
+        {"penalty": "group", "solver": "admm", "fit_coupling": True, "depth_compensation": 1.0},
+    ],
+    ids=str,
+)
+def test_parts_combine(baseline, frame, parts):
+    coarse = Model(disc(chromophores=BLOOD, element_mm=1.4).with_options(parts), PROBE)
+    image = Imager(coarse, frames_of(baseline)).image(frames_of(frame))
+    assert centroid(coarse.grid.points_mm, image.values[0]) == pytest.approx(CENTRES[0], abs=2)
+    assert centroid(coarse.grid.points_mm, -image.values[1]) == pytest.approx(CENTRES[1], abs=2.5)
+
+
+def test_parts_that_do_not_combine_are_refused():
+    with pytest.raises(ReconstructionError, match="the tv penalty needs the solver admm"):
+        disc().with_options({"penalty": "tv", "solver": "newton"})
+
+
+def test_channels_are_chosen_by_separation_snr_and_name(baseline, frame):
+    def left_out(**options):
+        chosen = (
+            model(**options)
+            if "exclude" not in options
+            else Model(disc(chromophores=BLOOD, reconstruction=options), PROBE)
+        )
+        return (
+            len(frame)
+            - len(chosen.channels)
+            + Imager(chosen, frames_of(baseline)).image(frames_of(frame)).figures["excluded"]
+        )
+
+    assert left_out(max_separation_mm=30.0) == np.count_nonzero(PROBE.separations_mm > 30)
+    assert left_out(min_snr_db=50.0) == pytest.approx(np.count_nonzero(light()[0] < 1e5), abs=12)
+    assert left_out(exclude=[[1, 0], [5, 8]]) == 9 * 2 + 2
+
+
+def test_absolute_imaging_recovers_a_bulk_that_differs_from_the_calibration_phantom(rng):
+    probe, phantom = ring_probe(16), disc(element_mm=1.0)
+    fine = forward_model(phantom, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm, 1.4)
+    change = 0.004 + 0.014 * (np.linalg.norm(fine.nodes_mm - [7, 0], axis=1) < 5)
+    source, detector, _ = probe.channels.T
+    gain = 1e9 * rng.lognormal(0, 0.3, len(source))
+    reference, scan = (rng.poisson(gain * fine.light(0, k * change)[source, detector]) for k in (0, 1))
+
+    errors = {}
+    for method in ("spectral-l1", "absolute"):
+        coarse = Model(phantom.with_options({"method": method}), probe)
+        image = Imager(coarse, frames_of([reference])).image(frames_of(scan)).values[0]
+        truth = 0.004 + 0.014 * (np.linalg.norm(coarse.grid.points_mm - [7, 0], axis=1) < 5)
+        errors[method] = metrics.relative_error(image, truth, coarse.grid.volumes)
+
+    assert np.median(image) == pytest.approx(0.004, rel=0.05)
+    assert errors["absolute"] < min(0.3, 0.7 * errors["spectral-l1"])
+
+
+def test_two_inclusions_keep_their_contrast_when_flattened(rng):
+    probe, medium = ring_probe(16), disc()
+    fine = forward_model(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm, 1.3)
+    change = [0.002, 0.004] @ (np.linalg.norm(fine.nodes_mm - np.array([[[-10, 0]], [[10, 0]]]), axis=-1) < 5)
+    before, after = (1e10 * fine.light(0, k * change)[tuple(probe.channels.T[:2])] for k in (0, 1))
+    coarse = Model(medium, probe)
+
+    image = Imager(coarse, frames_of(rng.poisson(before, (20, len(before))))).image(frames_of(rng.poisson(after)))
+
+    left = coarse.grid.points_mm[:, 0] < 0
+    assert [image.values[0, left].max(), image.values[0, ~left].max()] == pytest.approx([0.002, 0.004], rel=0.25)

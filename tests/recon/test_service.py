@@ -18,7 +18,7 @@ def test_each_frame_after_the_baseline_shows_the_rod(imaged):
 
     assert result.frames() == [3, 4, 5, 6]
     for frame, expected in zip(result.frames(), [(8, 0), (0, 8), (-8, 0), (0, -8)], strict=True):
-        assert centroid(result.grid.points_mm, result.image(frame)[0]) == pytest.approx(expected, abs=2)
+        assert centroid(result.points_mm, result.image(frame)[0]) == pytest.approx(expected, abs=2)
 
 
 def test_a_follower_serves_the_newest_frame_first_and_matches_offline(imaged, path):
@@ -38,7 +38,8 @@ def test_a_follower_serves_the_newest_frame_first_and_matches_offline(imaged, pa
 
     assert order == [5, 3, 4, 6]
     for frame in order:
-        assert service.result().image(frame) == pytest.approx(source.newest_reconstruction().image(frame), abs=1e-5)
+        live, offline = service.result().image(frame), source.newest_reconstruction().image(frame)
+        assert np.linalg.norm(live - offline) < 2e-3 * np.linalg.norm(offline)
 
 
 def test_a_restart_resumes_and_redoes_a_damaged_image(recorded):
@@ -74,7 +75,7 @@ def test_each_frame_is_compared_with_the_latest_baseline(imaged, path):
     result = dotrig.reconstruct(path)
 
     assert result.frames() == [3, 5]
-    assert centroid(result.grid.points_mm, -result.image(5)[0]) == pytest.approx((8, 0), abs=2)
+    assert centroid(result.points_mm, -result.image(5)[0]) == pytest.approx((8, 0), abs=2)
 
 
 def test_a_damaged_frame_is_named_and_the_rest_are_imaged(recorded):

@@ -1,0 +1,158 @@
+"""Commands that make images."""
+
+import contextlib
+import os
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import dotrig
+from dotrig.children import lifeline
+from dotrig.cli.common import MediumFile, SessionPath, frame_range, progress, say
+
+if TYPE_CHECKING:
+    from recon.service import Progress
+
+commands = typer.Typer()
+
+# From this many frames on, starting a process for each core pays.
+_MANY_FRAMES = 800
+Method = Annotated[str | None, typer.Option(metavar="NAME", help="spectral-l1 by default. See docs/methods.md.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Overrides [reconstruction].")]
+Frames = Annotated[str | None, typer.Option(metavar="START:STOP", help="Only these frames.")]
+
+
+@commands.command()
+def recon(
+    session: SessionPath,
+    follow: Annotated[bool, typer.Option("--follow", help="Keep up with a recording until it ends.")] = False,
+    method: Method = None,
+    settings: Settings = None,
+    medium: MediumFile = None,
+    frames: Frames = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Start from the newest reconstruction's settings.")] = False,
+    first: Annotated[int | None, typer.Option(metavar="K", help="Begin with this frame.")] = None,
+) -> None:
+    """Make an image of each frame after the baseline."""
+    from acquisition.stopping import stop_on_signals
+    from recon.service import stored_medium
+
+    recording, wanted = dotrig.Session(session), frame_range(frames, "--frames") or slice(None)
+    chosen = dotrig.load_medium(medium) if medium else None
+    if resume and not chosen:
+        chosen = stored_medium(recording, recording.newest_reconstruction())
+    options, made = _options(method, settings), []
+    with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
+        if (
+            not follow
+            and first is None
+            and len(range(recording.n_frames)[wanted]) >= _MANY_FRAMES
+            and (os.cpu_count() or 1) > 1
+        ):
+            (outcome,) = dotrig.batch(
+                [session],
+                medium=chosen,
+                frames=wanted,
+                workers=min(4, os.cpu_count() or 1),
+                on_progress=lambda done, total: report(f"{done} of {total} images stored", done, total),
+                stop=stop,
+                **options,
+            )
+            if outcome.error or outcome.folder is None:
+                raise dotrig.ReconstructionError(outcome.error or "stopped before it began")
+            result, made = dotrig.Reconstruction(outcome.folder), list(outcome.figures.values())
+        else:
+
+            def on_image(step: "Progress") -> None:
+                made.append(step.figures)
+                report(f"image {step.frame} stored", step.done, step.done + step.waiting)
+
+            result = dotrig.reconstruct(
+                session,
+                medium=chosen,
+                frames=wanted,
+                first=first,
+                follow=follow,
+                on_image=on_image,
+                stop=stop,
+                **options,
+            )
+    say(f"{len(result.frames())} images of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
+    _say_caveats(made)
+
+
+@commands.command()
+def batch(
+    sessions: Annotated[list[Path], typer.Argument(metavar="SESSION...")],
+    method: Method = None,
+    settings: Settings = None,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Try each value, in every combination.")
+    ] = None,
+    medium: MediumFile = None,
+    frames: Frames = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes here. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster on the same file system.")
+    ] = None,
+) -> None:
+    """Reconstruct many sessions and settings, skipping work that is done."""
+    from acquisition.stopping import stop_on_signals
+
+    swept = {key: [_value(word) for word in text.split(",")] for key, text in _pairs(sweep, "--sweep").items()}
+    with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
+        outcomes = dotrig.batch(
+            sessions,
+            medium=dotrig.load_medium(medium) if medium else None,
+            frames=frame_range(frames, "--frames") or slice(None),
+            sweep=swept,
+            scheduler=scheduler,
+            workers=workers,
+            on_progress=lambda done, total: report(f"{done} of {total} images stored", done, total),
+            stop=stop,
+            **_options(method, settings),
+        )
+    for outcome in outcomes:
+        variant = "".join(f" {key}={value}" for key, value in outcome.options.items())
+        ending = outcome.error or f"{len(outcome.figures)} new, {outcome.skipped} done before"
+        say(f"{outcome.folder or outcome.session}{variant}: {ending}")
+    _say_caveats([figures for outcome in outcomes for figures in outcome.figures.values()])
+    if stop.is_set():
+        raise dotrig.ReconstructionError("stopped; run the same command again to finish")
+    if failed := sum(bool(outcome.error) for outcome in outcomes):
+        raise dotrig.ReconstructionError(f"{failed} of {len(outcomes)} reconstructions failed")
+
+
+def _say_caveats(made: list[dict[str, float]]) -> None:
+    if excluded := sum(figures["excluded"] for figures in made):
+        say(f"{excluded:.0f} readings got no weight: flagged, zero, negative, NaN or excluded")
+    if unconverged := sum(not figures["converged"] for figures in made):
+        say(f"{unconverged} images did not converge: they stopped at the iteration limit, or had no readings")
+
+
+def _options(method: str | None, settings: list[str] | None) -> dict[str, Any]:
+    from recon.options import Options
+
+    options = {key: _value(text) for key, text in _pairs(settings, "--set").items()}
+    if unknown := options.keys() - Options.model_fields:
+        raise typer.BadParameter(f"{min(unknown)} is none of {', '.join(Options.model_fields)}", param_hint="--set")
+    return options | ({"method": method} if method else {})
+
+
+def _pairs(entries: Iterable[str] | None, option: str) -> dict[str, str]:
+    pairs = [entry.partition("=") for entry in entries or ()]
+    if not all(key and value for key, _, value in pairs):
+        raise typer.BadParameter("write it as KEY=VALUE", param_hint=option)
+    return {key.strip(): value for key, _, value in pairs}
+
+
+def _value(text: str) -> Any:
+    """As in a TOML file, except that a word needs no quotes."""
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {text}")["value"]
+    return text.strip()

@@ -1,0 +1,157 @@
+"""The main screen's keys that act: on the rig, on the service, or on the disk. None of them makes the screen wait."""
+
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from acquisition.control import control
+from acquisition.formats.errors import FileError
+from acquisition.store import SessionError
+from dotrig.children import ChildError
+from dotrig.dashboard import keys
+from dotrig.dashboard.crew import Crew
+from dotrig.dashboard.dialogs import Field, Form, Help
+from dotrig.dashboard.display import Display
+from dotrig.dashboard.feed import Feed
+from dotrig.dashboard.inspector import Inspector, Pair
+from dotrig.dashboard.playhead import Playhead
+from dotrig.dashboard.view import View
+from dotrig.exporters import export
+from recon.options import DEFAULT_METHOD, METHODS
+
+_RULES = ("evidence", "discrepancy", "l-curve", "gcv")
+
+
+class Console(Display):
+    BINDINGS = [*keys.bindings()]
+
+    def __init__(self, feed: Feed | None, crew: Crew) -> None:
+        super().__init__(feed)
+        self._crew = crew
+        self._last_rig: dict[str, Any] = {"rig": "ring32", "baseline": "", "simulate": True, "speed": "100"}
+
+    def on_mount(self) -> None:
+        if self.feed is None:
+            self.call_after_refresh(self.action_start_rig)
+
+    def action_help(self) -> None:
+        self.app.push_screen(Help([(shown, what) for _, shown, _, what, _ in keys.KEYS]))
+
+    def action_start_rig(self) -> None:
+        if self._crew.rig_is_running or (self.snapshot and self.snapshot.health.is_live):
+            self.notify("End this run first, with e.", severity="warning")
+            return
+        fields: dict[str, Field] = {
+            "rig": ("Rig file or example", self._last_rig["rig"]),
+            "session": ("New session", time.strftime("run-%Y%m%d-%H%M%S.zarr")),
+            "baseline": ("Baseline frames", self._last_rig["baseline"]),
+            "simulate": ("Simulate", self._last_rig["simulate"]),
+            "speed": ("Simulated speed", self._last_rig["speed"]),
+        }
+        self._ask(Form("Start a rig", fields, "Start: light comes on"), self._start_rig)
+
+    def action_tell_rig(self, command: str, **details: Any) -> None:
+        if feed := self.feed:
+            self._attempt(functools.partial(control, feed.session.path, command, **details), f"Accepted: {command}")
+
+    def action_pause_rig(self) -> None:
+        self.action_tell_rig("resume" if self.snapshot and self.snapshot.health.rig == "paused" else "pause")
+
+    def action_mark(self) -> None:
+        form = Form("Mark an event", {"label": ("Label", "mark")}, "Mark now")
+        self._ask(form, lambda answer: self.action_tell_rig("mark", **answer))
+
+    def action_new_baseline(self) -> None:
+        def take(answer: dict[str, Any]) -> None:
+            if not answer["frames"].strip().isdecimal():
+                raise SessionError("the number of frames must be a whole number")
+            self.action_tell_rig("baseline", frames=int(answer["frames"]))
+
+        length = len(self.feed.session.baselines[-1]) if self.feed and self.feed.session.baselines else 20
+        self._ask(Form("Take a new baseline", {"frames": ("Frames", str(length))}, "Take it"), take)
+
+    def action_choose_method(self) -> None:
+        def run(answer: dict[str, Any]) -> None:
+            try:
+                self._reconstruct(answer | {"strength": float(answer["strength"])})
+            except ValueError:
+                raise SessionError("the strength must be a number") from None
+
+        now = self._parts()
+        fields: dict[str, Field] = {
+            "strength": ("Strength (1 is as chosen)", f"{now.get('strength', 1):g}"),
+            "method": ("Method", (now.get("method", DEFAULT_METHOD), METHODS)),
+            "rule": ("Chosen by", (now.get("rule", _RULES[0]), _RULES)),
+        }
+        self._ask(Form("Reconstruct", fields, "Reconstruct"), run)
+
+    def action_inspect(self) -> None:
+        excluded = sorted((source, detector) for source, detector in self._parts().get("exclude", []))
+
+        def apply(answer: tuple[Pair, list[Pair]]) -> None:
+            self.view.pair, self.view.plot = answer[0], "spectrum"
+            self.call_later(self._draw)
+            if answer[1] != excluded:
+                self._reconstruct({"exclude": answer[1]})
+
+        if self.snapshot and self.snapshot.channels:
+            self._ask(Inspector(self.snapshot.probe, self.snapshot.channels, excluded), apply)
+
+    def action_save_snapshot(self) -> None:
+        if not (self.feed and self.snapshot):
+            return
+        session, frame, screen = self.feed.session.path, self.snapshot.health.frame, self.app.export_screenshot()
+        has_image = bool(self.snapshot.health.figures)
+        stem = f"{session.resolve().stem}-frame{frame}-{time.strftime('%H%M%S')}"
+
+        def save() -> None:
+            Path(f"{stem}.svg").write_text(screen, encoding="utf-8")
+            if has_image:
+                export(session, f"{stem}.png", frame=frame)
+
+        self._attempt(save, f"Saved {stem}.svg{' and .png' * has_image}")
+
+    def _start_rig(self, answer: dict[str, Any]) -> None:
+        self._last_rig, path = answer, Path(answer["session"])
+        flags = [f"--baseline={answer['baseline']}"] if answer["baseline"].strip() else []
+        flags += ["--simulate", f"--speed={answer['speed']}"] if answer["simulate"] else []
+
+        def start() -> None:
+            self._crew.start_rig(answer["rig"], path, *flags)
+            self.view, self.feed = View(), Feed(path, Playhead(None), self._crew.problem)
+
+        self.notify("Connecting to the instruments")
+        self._attempt(start, "")
+
+    def _reconstruct(self, options: dict[str, Any]) -> None:
+        if feed := self.feed:
+            self.view.beside = "previous" if self._parts() else self.view.beside
+            start = functools.partial(self._crew.start_service, feed.session.path, options, feed.playhead.frame)
+            self._attempt(start, "Reconstructing")
+
+    def _parts(self) -> dict[str, Any]:
+        return dict(self.snapshot.picture.result.settings["parts"]) if self.snapshot and self.snapshot.picture else {}
+
+    def _ask(self, dialog: Form | Inspector, use: Callable[[Any], None]) -> None:
+        def answered(answer: Any) -> None:
+            try:
+                if answer is not None:
+                    use(answer)
+            except SessionError as error:
+                self.notify(str(error), severity="error", markup=False)
+
+        self.app.push_screen(dialog, answered)
+
+    def _attempt(self, work: Callable[[], None], success: str) -> None:
+        def run() -> None:
+            try:
+                work()
+            except (ChildError, FileError, OSError, SessionError) as error:
+                self.notify(str(error), severity="error", timeout=20, markup=False)
+            else:
+                if success:
+                    self.notify(success, timeout=2, markup=False)
+
+        self.run_worker(run, thread=True)

@@ -1,0 +1,163 @@
+"""The main screen: its layout, and the keys that change only what is shown."""
+
+import asyncio
+import threading
+import time
+
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.message import Message
+from textual.screen import Screen
+from textual.widgets import Footer, Static
+
+from dotrig.dashboard.feed import Feed
+from dotrig.dashboard.maps import ImageMap, Maps
+from dotrig.dashboard.playhead import Playhead
+from dotrig.dashboard.snapshot import Snapshot
+from dotrig.dashboard.snr import SnrMap
+from dotrig.dashboard.status import StatusPanel, headline
+from dotrig.dashboard.timeline import Timeline
+from dotrig.dashboard.trace import Plot
+from dotrig.dashboard.view import PLOTS, View, has_haemoglobin
+from dotrig.raster import Plane
+
+_GLANCE_S, _POLL_S = 0.005, 0.15
+
+
+class Display(Screen[None]):
+    class Fresh(Message):
+        """There is a newer snapshot than the one drawn."""
+
+    def __init__(self, feed: Feed | None) -> None:
+        super().__init__()
+        self.feed, self.view = feed, View()
+        self.snapshot: Snapshot | None = None
+        self._newest: Snapshot | None = None
+        self._gone, self._drawing = threading.Event(), asyncio.Lock()
+
+    @property
+    def playhead(self) -> Playhead:
+        return self.feed.playhead if self.feed else Playhead(None)
+
+    def compose(self) -> ComposeResult:
+        yield Static(" dotrig", id="headline")
+        yield Static(id="problem")
+        yield Maps()
+        with Horizontal(id="details"):
+            yield SnrMap()
+            yield Plot()
+            yield StatusPanel()
+        yield Timeline()
+        yield Footer(compact=True)
+
+    def on_mount(self) -> None:
+        self.run_worker(self._read_session, thread=True)
+
+    def on_unmount(self) -> None:
+        self._gone.set()
+
+    def on_resize(self) -> None:
+        self.call_after_refresh(self._draw)
+
+    async def on_display_fresh(self) -> None:
+        if self._newest is not self.snapshot:  # Snapshots that came while drawing merge into the last.
+            self.snapshot = self._newest
+            await self._draw()
+
+    def on_timeline_scrubbed(self, event: Timeline.Scrubbed) -> None:
+        self.playhead.seek(event.frame)
+
+    async def on_image_map_pointed(self, event: ImageMap.Pointed) -> None:
+        self.view.cursor_mm, self.view.plot = event.position_mm, "cursor"
+        await self._draw()
+
+    def action_toggle_play(self) -> None:
+        self.playhead.toggle()
+
+    def action_step(self, frames: int) -> None:
+        self.playhead.seek(self.playhead.frame + frames)
+
+    def action_scrub(self, share: float) -> None:
+        n_frames = self.snapshot.health.n_frames if self.snapshot else 0
+        self.action_step(round(share * n_frames) or (1 if share > 0 else -1))
+
+    def action_go_live(self) -> None:
+        self.playhead.go_live()
+
+    def action_scale_speed(self, factor: float) -> None:
+        self.playhead.scale_speed(factor)
+
+    def action_jump_to_mark(self, direction: int) -> None:
+        here = self.playhead.frame
+        ahead = [entry for entry in (self.snapshot.marks if self.snapshot else []) if (entry[0] - here) * direction > 0]
+        if ahead:
+            self.playhead.seek(min(ahead, key=lambda entry: abs(entry[0] - here))[0])
+        else:
+            self.notify("There is no mark that way.")
+
+    async def action_move_cursor(self, across: int, up: int, through: int) -> None:
+        if self.snapshot and self.snapshot.picture:
+            self.view.move_cursor(self.snapshot.picture, across, up, through)
+            self.view.plot = self.view.plot if through else "cursor"
+            await self._draw()
+
+    async def action_clear_cursor(self) -> None:
+        self.view.cursor_mm, self.view.plot = None, PLOTS[0]
+        await self._draw()
+
+    async def action_turn_slice(self) -> None:
+        if self.snapshot and self.snapshot.picture:
+            self.view.normal = (self.view.plane(self.snapshot.picture).normal + 1) % 3
+            await self._draw()
+
+    async def action_zoom(self, factor: float) -> None:
+        self.view.zoom = min(max(self.view.zoom * factor, 2**-20), 2**20)
+        await self._draw()
+
+    async def action_toggle_totals(self) -> None:
+        if self.snapshot and self.snapshot.picture and has_haemoglobin(self.snapshot.picture.result):
+            self.view.totals = not self.view.totals
+            await self._draw()
+        else:
+            self.notify("This needs images of both HbO2 and Hb.")
+
+    async def action_cycle_beside(self) -> None:
+        if snapshot := self.snapshot:
+            there = {"truth": snapshot.picture and snapshot.picture.truth is not None, "previous": snapshot.previous}
+            choices = [*(name for name, present in there.items() if present), "nothing"]
+            self.view.beside = choices[
+                (choices.index(self.view.beside) + 1) % len(choices) if self.view.beside in choices else 0
+            ]
+            await self._draw()
+
+    async def action_cycle_plot(self) -> None:
+        self.view.plot = PLOTS[(PLOTS.index(self.view.plot) + 1) % len(PLOTS)]
+        await self._draw()
+
+    def _read_session(self) -> None:
+        due_s = 0.0
+        while not self._gone.wait(_GLANCE_S):
+            if (feed := self.feed) and (time.monotonic() >= due_s or feed.has_news()):
+                due_s = time.monotonic() + _POLL_S
+                if snapshot := feed.poll():
+                    self._newest = snapshot
+                    self.post_message(self.Fresh())
+
+    async def _draw(self) -> None:
+        if not (self.snapshot and self.feed and self.query(Maps)):
+            return
+        snapshot, view = self.snapshot, self.view
+        health = snapshot.health
+        self.query_one("#headline", Static).update(headline(self.feed.session.path.name, snapshot), layout=False)
+        problem = self.query_one("#problem", Static)
+        if problem.display or health.problem:
+            problem.update(Text(health.problem))
+            problem.display = bool(health.problem)
+        self.query_one(SnrMap).show(snapshot.probe, snapshot.channels.snr_db if snapshot.channels else None)
+        self.query_one(StatusPanel).show(health)
+        self.query_one(Timeline).show(health.frame, health.n_frames, [frame for frame, _ in snapshot.marks])
+        self.query_one(Plot).show(*view.series(snapshot), marker=-1 if view.plot == "spectrum" else health.time_s)
+        plane = view.plane(snapshot.picture) if snapshot.picture else Plane()
+        async with self._drawing:
+            await self.query_one(Maps).show(view.panels(snapshot), snapshot.probe, plane, view.cursor_mm)

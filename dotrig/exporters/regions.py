@@ -1,0 +1,74 @@
+"""Mean values in regions over time, as CSV."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.store import SessionError
+from dotrig.exporters.selection import Selection
+from dotrig.raster import BLIND_BELOW
+from recon.arrays import Floats, Mask
+
+
+def write_csv(selection: Selection, file: Path) -> None:
+    result, times_s = selection.result, selection.times_s
+    regions = _given(selection) if selection.regions else found_regions(selection)
+    labels = defaultdict(list)
+    for mark in selection.session.marks:  # Each goes with the first frame at or after it.
+        labels[int(np.searchsorted(times_s, mark.time_s))].append(mark.label)
+    with file.open("w", newline="", encoding="utf-8") as text:
+        rows = csv.writer(text)
+        quantities = list(zip(result.names, result.units, strict=True))
+        rows.writerow(
+            [
+                "frame",
+                "time_s",
+                *(as_text(f"{r} {name} ({unit})") for r in regions for name, unit in quantities),
+                "marks",
+            ]
+        )
+        for row, (frame, means) in enumerate(zip(selection.frames, time_courses(selection, regions), strict=True)):
+            rows.writerow(
+                [
+                    frame,
+                    f"{times_s[row]:.9g}",
+                    *(f"{mean:.6g}" for mean in means.ravel()),
+                    as_text(", ".join(labels[row])),
+                ]
+            )
+
+
+def time_courses(selection: Selection, regions: dict[str, Mask]) -> Floats:
+    """Shaped (frames, regions, quantities)."""
+    weights = np.array(list(regions.values())) * selection.result.volumes
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.array([weights @ selection.image(frame).T for frame in selection.frames])
+
+
+def found_regions(selection: Selection) -> dict[str, Mask]:
+    """All that the rig sees, and where each quantity's mean size of change is above half its maximum."""
+    result, frames = selection.result, selection.frames
+    regions = {"all": result.sensitivity(frames[-1]) >= BLIND_BELOW}
+    sizes = sum(abs(np.nan_to_num(result.image(frame))) for frame in frames)
+    for name, size in zip(result.names, np.asarray(sizes), strict=True):
+        if size.any():
+            regions[f"{name}-peak"] = size > size.max() / 2
+    return regions
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def _given(selection: Selection) -> dict[str, Mask]:
+    points_mm, regions = selection.result.points_mm, {}
+    for name, numbers in selection.regions.items():
+        if len(numbers) != points_mm.shape[1] + 1:
+            raise SessionError(f"the region {name} needs {points_mm.shape[1]} coordinates and a radius, in mm")
+        regions[name] = np.linalg.norm(points_mm - numbers[:-1], axis=1) <= numbers[-1]
+        if not regions[name].any():
+            raise SessionError(f"the region {name} holds no point of the image")
+    return regions

@@ -1,0 +1,171 @@
+"""One self-contained HTML page about a session."""
+
+import base64
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from acquisition.formats.errors import FileError
+from acquisition.store import Flag, Session
+from dotrig.exporters import replacing
+from dotrig.exporters.pictures import Picture
+from dotrig.exporters.regions import found_regions, time_courses
+from dotrig.exporters.selection import Selection
+from dotrig.summary import as_rows, summarise
+from recon.errors import ReconstructionError
+from recon.noise import Baseline
+
+_MOST_FRAMES_PLOTTED, _FRAMES_AT_ONCE, _WORST_LISTED, _MOST_MARKS = 500, 256, 10, 200
+_PAGE = Template("""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>$title</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
+img { max-width: 100%; display: block }
+table { border-collapse: collapse; margin: 1rem 0 }
+th, td { text-align: left; vertical-align: top; padding: 0.1rem 1.4rem 0.1rem 0; white-space: pre-wrap }
+pre { background: #f4f4f4; padding: 0.8rem; overflow-x: auto }
+</style></head>
+<body><h1>$title</h1>
+$body
+</body></html>
+""")
+
+
+def report(session: Session | str | os.PathLike[str], file: str | os.PathLike[str] | None = None) -> Path:
+    """By default the page goes beside the session, under its name."""
+    session = session if isinstance(session, Session) else Session(session)
+    file = Path(file or session.path.resolve().with_suffix(".html"))
+    if file.suffix.lower() not in (".html", ".htm"):
+        raise FileError(f"the report's name must end in .html, not {file}")
+    sections = (_overview, _images, _channel_quality, _provenance)
+    body = "\n".join(part for section in sections for part in section(session))
+    with replacing(file, ".html") as partial:
+        page = _PAGE.substitute(title=escape(session.path.resolve().name), body=body)
+        partial.write_text(page, encoding="utf-8", errors="replace")
+    return file
+
+
+def _overview(session: Session) -> Iterator[str]:
+    yield _table([], as_rows(summarise(session)))
+    if marks := session.marks[:_MOST_MARKS]:
+        rows = ([f"{mark.time_s:.6g}", f"{mark.duration_s:.3g}", mark.label] for mark in marks)
+        yield f"<details><summary>Marks</summary>{_table(['Time (s)', 'Length (s)', 'Label'], rows)}</details>"
+
+
+def _images(session: Session) -> Iterator[str]:
+    yield "<h2>Images</h2>"
+    if not ((result := session.newest_reconstruction()) and result.frames()):
+        yield "<p>There are none yet. <code>dotrig recon</code> makes them.</p>"
+        return
+    selection = Selection(session)
+    frames, times_s = selection.frames, selection.times_s
+    strongest = max(frames, key=lambda frame: float(np.nan_to_num(abs(result.image(frame)[0]) @ result.volumes)))
+    picture = Picture(selection, shown := sorted({strongest, frames[-1]}))
+    yield f"<p>The frame with the most change{', and the last' * (len(shown) - 1)}. In grey, the rig is blind.</p>"
+    yield from (_figure(picture.show(frame), f"The images of frame {frame}") for frame in shown)
+
+    regions = found_regions(selection)
+    courses = time_courses(selection, regions)
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    axes = figure.add_subplot(xlabel="time (s)", ylabel="mean change where it is largest")
+    for row, (name, unit) in enumerate(zip(result.names, result.units, strict=True)):
+        region = list(regions).index(f"{name}-peak") if f"{name}-peak" in regions else 0
+        axes.plot(times_s, courses[:, region, row], ".-", label=f"{name} ({unit})".replace("$", r"\$"))
+    for mark in session.marks[:_MOST_MARKS]:
+        axes.axvline(mark.time_s, color="0.8", zorder=0)
+    axes.legend()
+    yield _figure(figure, "Time courses")
+
+    figures = [result.figures(frame) for frame in frames]
+    unconverged = sum(not entry["converged"] for entry in figures)
+    yield f"<h2>Fit</h2><p>{len(frames) - unconverged} of {len(frames)} images converged. "
+    yield "A chi-square near 1 or below means that the image explains the readings to within their noise.</p>"
+    figure, step = Figure(figsize=(10, 2.6), layout="constrained"), math.ceil(len(frames) / _MOST_FRAMES_PLOTTED)
+    for axes, (key, label) in zip(
+        figure.subplots(1, 2),
+        {"chi_square": "chi-square per reading", "excluded": "readings left out"}.items(),
+        strict=True,
+    ):
+        axes.plot(times_s[::step], [entry[key] for entry in figures[::step]], ".")
+        axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.15 * max(1, axes.get_ylim()[1])))
+    yield _figure(figure, "The fit of each image")
+    yield "<h2>Settings</h2>"
+    yield _table([], ((key, json.dumps(value, ensure_ascii=False)) for key, value in result.settings["parts"].items()))
+    yield _details("Medium", json.dumps(result.settings["medium"], indent=1, ensure_ascii=False))
+
+
+def _channel_quality(session: Session) -> Iterator[str]:
+    yield "<h2>Channel quality</h2>"
+    probe, span = session.probe, next(iter(session.baselines), range(0))
+    flagged = {flag: np.zeros(len(probe.channels)) for flag in Flag}
+    for start in range(0, session.n_frames, _FRAMES_AT_ONCE):
+        flags = session.frames(start, min(start + _FRAMES_AT_ONCE, session.n_frames)).flags
+        for flag, counts in flagged.items():
+            counts += np.count_nonzero(flags & flag.value, axis=0)
+    tally = ", ".join(f"{counts.sum():,.0f} {str(flag.name).lower()}" for flag, counts in flagged.items())
+    yield f"<p>Of {session.n_frames * len(probe.channels):,} readings: {tally}.</p>"
+    try:
+        baseline = Baseline(session.frames(span.start, min(span.stop, session.n_frames)))
+    except ReconstructionError as error:
+        yield f"<p>{escape(str(error))}</p>"
+        return
+    noise = 1 / np.where(baseline.usable, baseline.typical_snr, np.nan)
+    snr_db, worst_db = -20 * np.log10(noise), np.full((len(probe.sources_mm), len(probe.detectors_mm)), np.nan)
+    np.fmin.at(worst_db, tuple(probe.channels[:, :2].T), snr_db)
+
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    extent = (0.5, worst_db.shape[1] + 0.5, worst_db.shape[0] + 0.5, 0.5)
+    figure.colorbar(left.imshow(worst_db, aspect="auto", extent=extent), label="SNR at the worst wavelength (dB)")
+    left.set(xlabel="detector", ylabel="source", title="Signal to noise in the baseline")
+    dots = right.scatter(
+        probe.separations_mm, 100 * noise, 8, probe.wavelengths_nm[probe.channels[:, 2]], cmap="cividis"
+    )
+    figure.colorbar(dots, label="wavelength (nm)")
+    right.set(xlabel="separation (mm)", ylabel="noise (%)", yscale="log", title="Noise against separation")
+    yield _figure(figure, "Signal to noise by fibre and by separation")
+    rows = []
+    for channel in np.nan_to_num(snr_db, nan=-np.inf).argsort()[:_WORST_LISTED]:
+        source, detector, colour = probe.channels[channel]
+        snr = f"{snr_db[channel]:.1f}" if baseline.usable[channel] else "unusable"
+        rows.append(
+            [source + 1, detector + 1, f"{probe.wavelengths_nm[colour]:g}", f"{probe.separations_mm[channel]:.1f}", snr]
+        )
+    yield "<p>The worst channels:</p>" + _table(["Source", "Detector", "nm", "Separation (mm)", "SNR (dB)"], rows)
+
+
+def _provenance(session: Session) -> Iterator[str]:
+    attributes = session.attributes
+    keys = ("software", "format_version", "created", "imported_from", "replayed_from", "averaged_from", "blocks")
+    yield "<h2>Provenance</h2>" + _table([], ((key, attributes[key]) for key in keys if key in attributes))
+    if "calibration" in attributes:
+        yield _details("Calibration", json.dumps(attributes["calibration"], indent=1, ensure_ascii=False))
+    if "rig_file" in attributes:
+        yield _details("Rig file", attributes["rig_file"])
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [("th", header), *(("td", row) for row in rows)]
+    cells = ("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in line) for tag, line in lines if line)
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in cells) + "</table>"
+
+
+def _details(title: str, text: str) -> str:
+    return f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
+
+
+def _figure(figure: Figure, description: str) -> str:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=96)
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'

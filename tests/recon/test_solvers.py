@@ -1,0 +1,152 @@
+"""Solvers of one convex problem agree with each other, and with an outside solver on the full matrix in float64."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import minimize
+
+from recon.forward.jacobian import Block, Jacobian
+from recon.inverse import newton as newton_module
+from recon.inverse.fit import Problem
+from recon.inverse.newton import newton
+from recon.inverse.penalty import ElasticNet, GroupNet, KneedNet, TotalVariation
+from recon.inverse.proximal import em, fista, gradient_projection
+from recon.inverse.splitting import admm, irls
+
+N = 90
+L1 = np.linspace(2, 4, N)
+
+
+class Blur:
+    """A blurring matrix, with frame weights that differ from the baseline's and some missing readings."""
+
+    def __init__(self, rng):
+        self.matrix = np.exp(-((np.linspace(0, 1, 60)[:, None] - np.linspace(0, 1, N)) ** 2) / 0.004)
+        truth = np.zeros(N)
+        truth[20:26], truth[60:64] = 1, -0.7
+        self.data = self.matrix @ truth + 0.05 * rng.standard_normal(60)
+        self.base = rng.uniform(5, 10, 60)
+        self.weights = self.base * rng.uniform(0.5, 1, 60) * (np.arange(60) % 11 > 0)
+
+    def fit(self, compress=True, free=None, data=None):
+        jacobian = Jacobian([Block(np.arange(60), self.matrix.T.astype("f4"), np.ones(1, "f4"))], np.ones(60))
+        problem = Problem(jacobian, self.base, np.ones(N), free, compress)
+        return problem.fit(self.data if data is None else data, self.weights)
+
+    def objective(self, x):
+        residual = self.weights * (self.matrix @ x - self.data)
+        return residual @ residual / 2
+
+    def by_lbfgs(self, penalty, smooth=lambda x: (0, 0)):
+        """With x split into its two signs. `smooth` adds a term, and its gradient."""
+
+        def objective(parts):
+            x = parts[:N] - parts[N:]
+            extra, extra_slope = smooth(x)
+            slope = (self.weights**2 * (self.matrix @ x - self.data)) @ self.matrix + penalty.ridge * x + extra_slope
+            value = self.objective(x) + penalty.ridge * x @ x / 2 + np.tile(penalty.l1, 2) @ parts + extra
+            return value, np.concatenate([penalty.l1 + slope, penalty.l1 - slope])
+
+        bounds = [(0, 0 if penalty.sign == barred else None) for barred in ("negative", "positive") for _ in range(N)]
+        options = {"ftol": 1e-16, "gtol": 1e-10, "maxiter": 20000, "maxfun": 50000}
+        parts = minimize(objective, np.zeros(2 * N), jac=True, bounds=bounds, options=options).x
+        return parts[:N] - parts[N:]
+
+
+@pytest.fixture
+def blur(rng):
+    return Blur(rng)
+
+
+def error(x, expected):
+    return np.linalg.norm(x - expected) / np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("compress", [True, False])
+@pytest.mark.parametrize("sign", ["any", "positive", "negative"])
+def test_newton(blur, sign, compress):
+    penalty = ElasticNet(L1, 3.0, sign)
+    solution = newton(blur.fit(compress), penalty)
+    assert solution.converged
+    assert error(solution.x, blur.by_lbfgs(penalty)) < 5e-3
+
+
+def test_newton_by_conjugate_gradients(blur, monkeypatch):
+    monkeypatch.setattr(newton_module, "_LARGEST_FACTORISED", 0)
+    assert error(newton(blur.fit(), ElasticNet(L1, 3.0)).x, blur.by_lbfgs(ElasticNet(L1, 3.0))) < 5e-3
+
+
+@pytest.mark.parametrize("solver", [fista, admm, irls, em, gradient_projection])
+@pytest.mark.parametrize("sign", ["any", "positive"])
+def test_the_papers_solvers(blur, solver, sign):
+    penalty = ElasticNet(L1, 10.0, sign)
+    solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6)
+    assert solution.converged
+    assert error(solution.x, blur.by_lbfgs(penalty)) < 0.01
+
+
+@pytest.mark.parametrize("solver", [fista, admm, irls, gradient_projection])
+def test_pure_l1_reaches_the_same_objective(blur, solver):
+    penalty = ElasticNet(L1, 0.0)
+    ours, theirs = solver(blur.fit(), penalty, max_iterations=5000, tolerance=1e-3).x, blur.by_lbfgs(penalty)
+    assert blur.objective(ours) + penalty(ours) == pytest.approx(blur.objective(theirs) + penalty(theirs), rel=2e-3)
+
+
+@pytest.mark.parametrize("solver", [newton, fista, admm, gradient_projection])
+def test_knees(blur, solver):
+    penalty = KneedNet(L1, 10.0, knees=np.full(N, 0.5))
+
+    def above_the_knee(x):
+        excess = x - x.clip(-0.5, 0.5)
+        return 35 * excess @ excess, 70 * excess
+
+    solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6 if solver is not newton else 1e-3)
+    assert error(solution.x, blur.by_lbfgs(penalty, above_the_knee)) < 0.01
+
+
+@pytest.mark.parametrize("solver", [fista, admm])
+def test_groups(blur, solver):
+    def lengths(x):
+        length = np.hypot(np.hypot(x[:45], x[45:]), 1e-4)
+        return 6 * length.sum(), 6 * x / np.tile(length, 2)
+
+    solution = solver(blur.fit(), GroupNet(np.full(N, 6.0), 10.0, n_quantities=2), 20_000, 1e-6)
+    assert error(solution.x, blur.by_lbfgs(ElasticNet(np.zeros(N), 10.0), lengths)) < 0.01
+
+
+def test_total_variation(blur):
+    steps = sparse.csr_array(np.diff(np.eye(N), axis=0))
+
+    def variation(x):
+        size = np.hypot(steps @ x, 1e-4)
+        return 5 * size.sum(), 5 * (steps @ x / size) @ steps
+
+    solution = admm(blur.fit(), TotalVariation(L1, 1.0, gradient=steps, n_axes=1, weight=5), 20_000, 1e-6)
+    assert solution.converged
+    assert error(solution.x, blur.by_lbfgs(ElasticNet(L1, 1.0), variation)) < 0.01
+
+
+@pytest.mark.parametrize("solver", [newton, fista, admm, irls, em, gradient_projection])
+def test_a_solver_cut_short_says_so_and_its_gap_bounds_the_error(blur, solver):
+    fit, penalty = blur.fit(), ElasticNet(L1, 0.5)
+
+    early = solver(fit, penalty, max_iterations=2)
+
+    assert (early.converged, early.iterations) == (False, 2)
+    assert 0 < np.linalg.norm(early.x - newton(fit, penalty).x) <= np.sqrt(2 * early.gap / penalty.ridge)
+
+
+def test_em_knows_when_the_image_is_empty(blur):
+    largest = abs((blur.weights**2 * blur.data) @ blur.matrix).max()
+    assert em(blur.fit(), ElasticNet(np.full(N, 1.01 * largest), 0)).iterations == 0
+    assert em(blur.fit(), ElasticNet(np.full(N, 0.9 * largest), 0)).x.any()
+
+
+@pytest.mark.parametrize("compress", [True, False])
+def test_free_gains_leave_the_image_alone(blur, compress):
+    gains = np.eye(3)[np.arange(60) % 3]
+    fits = (blur.fit(compress, gains, data) for data in (blur.data, blur.data + gains @ [3, -1, 2]))
+
+    plain, shifted = (newton(fit, ElasticNet(L1, 3.0)).x for fit in fits)
+
+    assert error(shifted, plain) < 5e-3
