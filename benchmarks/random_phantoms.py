@@ -98,7 +98,11 @@ def quality(image, truth, grid):
     """Dice, correlation, the peak, and the largest artefact 5 mm or more away; both over the true peak."""
     volumes, far = grid.volumes, KDTree(grid.points_mm[truth > 0]).query(grid.points_mm)[0] > 5
     correlation = metrics.pearson(image, truth, volumes) if image.any() else 0
-    return metrics.dice(image, truth, volumes), correlation, *np.array([image[~far].max(), abs(image[far]).max()]) / truth.max()
+    return (
+        metrics.dice(image, truth, volumes),
+        correlation,
+        *np.array([image[~far].max(), abs(image[far]).max()]) / truth.max(),
+    )
 
 
 def run(label, count, seed, method):
@@ -124,4 +128,6 @@ if __name__ == "__main__":
         counts = {label: arguments.count // (1 if label.startswith("ring") else 3) for label in SETUPS}
         rows = [run(label, count, arguments.seed, arguments.method) for label, count in counts.items()]
     print("10th / 50th / 90th percentiles\n")
-    scenes.table(["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Artefact / true", "Empty ones with a ghost"], rows)
+    scenes.table(
+        ["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Artefact / true", "Empty ones with a ghost"], rows
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import dotrig
 from acquisition.store import Frames, Probe
 from recon.forward.model import forward_model
 from recon.medium import Medium
@@ -73,6 +74,11 @@ def readings(intensity, phase_rad=None):
     times_s = np.arange(len(intensity), dtype=float) if intensity.ndim == 2 else np.array(0.0)
     raw = {} if phase_rad is None else {"phase_rad": phase_rad}
     return Frames(times_s, intensity, intensity * np.nan, np.zeros(intensity.shape, np.uint8), raw)
+
+
+def session_of(path, probe, intensity, medium):
+    fibres = {name: getattr(probe, name) for name in ("sources_mm", "detectors_mm", "wavelengths_nm", "channels")}
+    dotrig.create_session(path, **fibres, intensity=intensity, medium=medium, baseline=slice(BASELINE_FRAMES))
 
 
 def baseline_of(expected):

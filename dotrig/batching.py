@@ -17,12 +17,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from acquisition.store import Session, SessionError
 from recon import service
 from recon.errors import ReconstructionError
 from recon.medium import Medium
+from recon.threads import blas_threads
 
 _FRAMES_PER_TASK = 50
 _JOBS_AT_ONCE = 32  # Each holds a lock, and so an open file.
@@ -130,7 +129,7 @@ def _worker(folder: Path, run: str, thread: int) -> service.Worker:
 
 
 def _image_frames(folder: Path, run: str, frames: list[int]) -> tuple[dict[int, dict[str, float]], list[str]]:
-    with threadpool_limits(1):  # The workers already fill the cores.
+    with blas_threads():  # The workers already fill the cores.
         worker = _worker(folder, run, threading.get_ident())
         worker.damage.clear()
         return {frame: figures for frame in frames if (figures := worker.image(frame))}, list(worker.damage)

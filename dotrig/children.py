@@ -27,7 +27,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=self._errors,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, _LIFELINE: "1"},
+            env={**os.environ, _LIFELINE: "1"},
             start_new_session=True,  # Ctrl-C then reaches us alone, and we stop the children in order.
         )
         self._problem = ""

@@ -9,9 +9,12 @@ from recon.inverse.linear import FIGURES, Image, LinearInverse
 from recon.model import Model
 from recon.noise import Baseline
 from recon.probe import Readings
+from recon.threads import blas_threads
 
 # Gauss-Newton has converged once a step changes the image by less than this share.
 _SETTLED = 0.02
+# Below this many entries in the Jacobian, threads only fight the acquisition for the cores.
+_THREADS_PAY_FROM = 2e7
 
 
 class Imager:
@@ -25,17 +28,24 @@ class Imager:
         has_phase = baseline.phase_rad is not None
         self._weights = self._row_weights(self._baseline.weights, has_phase)
         self._gains = _gain_columns(model.channels, self._row_sets, self._options.fit_coupling)
-        if self._options.spectral == "separate":
-            self._parts = [self._one_wavelength(colour) for colour in range(len(model.wavelengths_nm))]
-        else:
-            self._parts = [(np.ones(len(self._weights), bool), self._inverse(model.jacobian))]
+        self._is_large = model.jacobian.n_rows * len(model.grid.points_mm) > _THREADS_PAY_FROM
+        with blas_threads(large=self._is_large):
+            if self._options.spectral == "separate":
+                self._parts = [self._one_wavelength(colour) for colour in range(len(model.wavelengths_nm))]
+            else:
+                self._parts = [(np.ones(len(self._weights), bool), self._inverse(model.jacobian))]
 
     @property
     def sensitivity(self) -> Floats:
         """For each point, from 0 to 1."""
         return np.asarray(np.mean([inverse.space.sensitivity for _, inverse in self._parts], axis=0))
 
-    def image(self, frame: Readings) -> Image:
+    def image(self, frame: Readings, strength: float = 1) -> Image:
+        """`strength` scales the penalty further, for trying several without setting up again."""
+        with blas_threads(large=self._is_large):
+            return self._image(frame, strength)
+
+    def _image(self, frame: Readings, strength: float) -> Image:
         data = self._baseline.compare(frame, born=self._options.approximation == "born")
         weights = self._row_weights(data.weights, data.phases is not None)
         phases = np.zeros_like(data.values) if data.phases is None else data.phases
@@ -46,19 +56,21 @@ class Imager:
             unknown = np.full(self._model.jacobian.image_shape, np.nan)
             return Image(unknown, dict.fromkeys(FIGURES, np.nan) | excluded | {"converged": False})
 
-        images = [inverse.solve(values[rows], weights[rows]) for rows, inverse in self._parts]
+        images = [inverse.solve(values[rows], weights[rows], strength) for rows, inverse in self._parts]
         image = self._unmix(images) if self._options.spectral == "separate" else images[0]
         if self._options.linearisations > 1:
-            image = self._refine(image, values, weights)
+            image = self._refine(image, values, weights, strength)
         return Image(image.values, image.figures | excluded)
 
-    def _refine(self, image: Image, values: Floats, weights: Floats) -> Image:
+    def _refine(self, image: Image, values: Floats, weights: Floats, strength: float) -> Image:
         """Gauss-Newton. The penalty is on the whole change rather than on each update, so the steps have a limit."""
         for _ in range(self._options.linearisations - 1):
             jacobian = self._model.jacobian_at(image.values)
             modelled = np.log(self._model.jacobian.readings / jacobian.readings)
             earlier = image.values
-            image = self._inverse(jacobian).solve(values - modelled + jacobian.apply(earlier.ravel()), weights)
+            image = self._inverse(jacobian).solve(
+                values - modelled + jacobian.apply(earlier.ravel()), weights, strength
+            )
             if np.linalg.norm(image.values - earlier) <= _SETTLED * np.linalg.norm(image.values):
                 return image
         return Image(image.values, image.figures | {"converged": False})

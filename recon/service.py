@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
 
 from acquisition import store
 from recon.errors import ReconstructionError
@@ -29,8 +28,6 @@ from recon.model import Model
 log = logging.getLogger(__name__)
 
 _POLL_S, _PREVIEW_POLL_S = 0.004, 0.1
-# Below this many entries in the Jacobian, threads cost more than they save, and fight the acquisition for the cores.
-_THREADS_PAY_FROM = 2e7
 
 
 @dataclass(frozen=True)
@@ -66,13 +63,12 @@ def reconstruct(
         backlog = Backlog(session, writer.done, frames)
         if first is not None and backlog.take_in():
             backlog.waiting.rotate(-bisect.bisect_left(backlog.waiting, first))
-        with threadpool_limits(None if worker.is_large else 1):
-            for frame in backlog.frames(follow, stop):
-                if frame is None:
-                    worker.preview()
-                elif figures := worker.image(frame):
-                    writer.done.add(frame)
-                    on_image(Progress(frame, figures, len(writer.done), len(backlog.waiting)))
+        for frame in backlog.frames(follow, stop):
+            if frame is None:
+                worker.preview()
+            elif figures := worker.image(frame):
+                writer.done.add(frame)
+                on_image(Progress(frame, figures, len(writer.done), len(backlog.waiting)))
         report_damage(worker.damage)
     return store.Reconstruction(writer.folder)
 
@@ -119,7 +115,6 @@ class Worker:
         self._imager = functools.lru_cache(maxsize=2)(self._new_imager)
         self._previewed: object = None
         self._next_preview_s = 0.0
-        self.is_large = model.jacobian.n_rows * len(model.grid.points_mm) > _THREADS_PAY_FROM
         self.damage: list[str] = []
 
     def image(self, frame: int) -> dict[str, float] | None:

@@ -40,7 +40,9 @@ class Binner:
         signal = self._linear(spectra) - self._linear(darks)
         variance = signal.clip(0) / self._electrons_per_count + 2 * self._read_noise_counts**2
         intensity = signal @ self._means.T / exposures_s[:, None]
-        masked = len(self.sensor.dark_pixels)  # The noise of their mean is shared by every pixel, so it does not average out.
+        masked = len(
+            self.sensor.dark_pixels
+        )  # The noise of their mean is shared by every pixel, so it does not average out.
         shared = 2 * self._read_noise_counts**2 / masked if masked else 0
         variance = (variance @ self._means.T**2 + shared) / exposures_s[:, None] ** 2
         saturated = (spectra >= _SATURATED * self.sensor.full_scale) @ self._means.T > 0  # Before any correction.

@@ -30,8 +30,8 @@ class AnalyticModel:
         shape, optics = medium.geometry, medium.medium
         self._shape, self._with_diffusion = shape, medium.reconstruction.diffusion
         self._sources = optodes.on_planes(shape, sources_mm, "source")
-        self._detectors = optodes.on_planes(shape, detectors_mm, "detector")
-        self.notes = self._sources.notes + self._detectors.notes
+        detectors = optodes.on_planes(shape, detectors_mm, "detector")
+        self.detectors_mm, self.notes = detectors.points_mm, self._sources.notes + detectors.notes
         _check_reach(shape, np.vstack([sources_mm, detectors_mm]))
 
         mua, self._musp = optics.absorption_per_mm(wavelengths_nm)[:, 0], optics.scattering_per_mm(wavelengths_nm)[:, 0]
@@ -51,32 +51,33 @@ class AnalyticModel:
         return np.zeros(len(self.grid.points_mm), int)
 
     def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
-        fluence = self._field(colour, self._emitters(colour), self._detectors.points_mm).T
+        fluence = self.fluence(colour, self.emitters_mm(colour), self.detectors_mm).T
         if change_per_mm is not None and (changed := np.flatnonzero(change_per_mm)).size:
-            direct = self._field(colour, self._emitters(colour), self.nodes_mm[changed])
-            adjoint = self._field(colour, self._detectors.points_mm, self.nodes_mm[changed])
+            direct = self.fluence(colour, self.emitters_mm(colour), self.nodes_mm[changed])
+            adjoint = self.fluence(colour, self.detectors_mm, self.nodes_mm[changed])
             fluence = fluence * np.exp(-(direct.T * change_per_mm[changed] * self._sample_mm3) @ adjoint / fluence)
         return fluence * self._to_reading
 
     def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
         assert change_per_mm is None, "an analytic model is homogeneous"
         readings = self.light(colour)[pairs[:, 0], pairs[:, 1]]
-        ends = self._emitters(colour), self._detectors.points_mm
+        ends = self.emitters_mm(colour), self.detectors_mm
 
         def products(direct: Floats, adjoint: Floats) -> Floats:
             return adjoint_products(self._quadrature.weights, direct, adjoint, pairs, readings / self._to_reading)
 
-        by_absorption = products(*(self._field(colour, end, self.nodes_mm) for end in ends))
+        by_absorption = products(*(self.fluence(colour, end, self.nodes_mm) for end in ends))
         if not self._with_diffusion:
             return Linearisation(readings, by_absorption)
         along_axes = map(products, *(self._slopes(colour, end, self.nodes_mm) for end in ends))
         return Linearisation(readings, by_absorption, np.sum(list(along_axes), axis=0))
 
-    def _emitters(self, colour: int) -> Floats:
+    def emitters_mm(self, colour: int) -> Floats:
+        """A collimated beam acts as an isotropic point one transport length inside."""
         return self._sources.at_depth(1 / self._musp[colour])
 
-    def _field(self, colour: int, emitters_mm: Floats, points_mm: Floats) -> Floats:
-        """Shaped (points, emitters)."""
+    def fluence(self, colour: int, emitters_mm: Floats, points_mm: Floats) -> Floats:
+        """Of unit point sources, shaped (points, emitters)."""
         return np.asarray(sum(wave for wave, _, _ in self._waves(colour, emitters_mm, points_mm)))
 
     def _slopes(self, colour: int, emitters_mm: Floats, points_mm: Floats) -> list[Floats]:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from recon.arrays import Floats, Indices
+from recon.arrays import Floats, Indices, Mask
+from recon.threads import blas_threads
 
 _LEAF_NODES = 96
 
@@ -67,7 +68,7 @@ class Dissection:
         self.fronts.append(_Front(slice(start, start + len(nodes)), children))
         return self.fronts[-1:]
 
-    def _cuts(self, nodes: Indices) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _cuts(self, nodes: Indices) -> list[tuple[Mask, Mask]]:
         rows, cuts = self._neighbours[nodes], []
         for along in self._points_mm[nodes].T:
             low = along <= np.median(along)
@@ -81,6 +82,7 @@ class Dissection:
 class Cholesky:
     """The factors of a real, symmetric, positive definite matrix."""
 
+    @blas_threads()
     def __init__(self, matrix: sparse.csr_array, dissection: Dissection) -> None:
         self._dissection = dissection
         self._blocks: list[tuple[Floats, Floats]] = []
@@ -97,6 +99,7 @@ class Cholesky:
             updates[front] = rest
             self._blocks.append((factor, coupling))
 
+    @blas_threads()
     def solve(self, loads: sparse.csr_array) -> Floats:
         """One solution in each column, for each row of `loads`."""
         order, steps = self._dissection.order, list(zip(self._dissection.fronts, self._blocks, strict=True))

@@ -1,5 +1,6 @@
 """The spectral Jacobian: Eq. 5 of Lu et al. (2018), kept in factors."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,12 @@ class Block:
     rows: Indices
     by_point: Floats
     mixing: Floats
+
+    @functools.cached_property
+    def where(self) -> Indices | slice:
+        """The rows, as a slice if they are evenly spaced, which is many times faster to write through."""
+        steps = np.unique(np.diff(self.rows))
+        return slice(self.rows[0], self.rows[-1] + 1, steps[0]) if len(steps) == 1 else self.rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ class Jacobian:
         images = images.reshape(*images.shape[:-1], *self.image_shape).astype(np.float32, copy=False)
         data = np.zeros((*images.shape[:-2], self.n_rows), np.float32)
         for block in self.blocks:
-            data[..., block.rows] += (block.mixing @ images) @ block.by_point
+            data[..., block.where] += (block.mixing @ images) @ block.by_point
         return data
 
     def adjoint(self, data: Floats) -> Floats:
@@ -61,7 +68,7 @@ class Jacobian:
         quantities, points = np.divmod(unknowns, self.image_shape[1])
         columns = np.zeros((len(unknowns), self.n_rows), np.float32)
         for block in self.blocks:
-            columns[:, block.rows] += block.by_point[points] * block.mixing[quantities, None]
+            columns[:, block.where] += block.by_point[points] * block.mixing[quantities, None]
         return columns
 
     def column_norms(self, weights: Floats) -> Floats:

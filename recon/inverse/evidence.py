@@ -14,7 +14,7 @@ from recon.options import Options
 # Of |A|². Below this ridge, model error decides the image, however low the noise.
 _RIDGE_FLOOR = 3e-5
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
-_CHANGED_SHARE = 0.15
+CHANGED_SHARE = 0.15
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
 _THRESHOLD_IN_PEAKS = 6.0
 # Total variation keeps points together in the ridge's place. Its weight is the L1 weight times this length.
@@ -63,7 +63,7 @@ def choose_penalty(fit: Fit, space: Space, options: Options) -> tuple[ElasticNet
         penalty = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, options.sign)
         return penalty, penalty.allowed(smooth_image(fit.spectrum, ridge))
 
-    ridge, root_volumes = likeliest_ridge(fit.spectrum, _CHANGED_SHARE), space.root_volumes
+    ridge, root_volumes = likeliest_ridge(fit.spectrum, CHANGED_SHARE), space.root_volumes
     smooth = smooth_image(fit.spectrum, ridge)
     peak = max(float(np.max(abs(smooth) / root_volumes)), 1e-100)
     size = peak * root_volumes

@@ -19,7 +19,9 @@ from recon.memory import require_memory
 
 _SINGULAR_CUTOFF = 3e-4
 # Directions are sampled in rounds. Past the last, reweighting a frame would cost more than compression saves.
-_ROUNDS = (256, 448, 704, 1024)
+_ROUNDS = (256, 448, 640)
+# The last round will do if all that it leaves out is this weak (squared), since the ridge suppresses most of that.
+_WEAK_ENOUGH = 1e-4
 _OVERSAMPLING = 0.12
 # Gives a direction that no usable reading sees a huge variance instead of an infinite one.
 _JITTER = 2e-6
@@ -127,7 +129,7 @@ class Problem:
         return (_CompressedFit if self.compressed else FullFit)(self, relative, weights * values)
 
     def _decompose(self, rounds: tuple[int, ...]) -> bool:
-        """A randomised singular value decomposition. Says whether it found every direction above the cutoff."""
+        """A randomised singular value decomposition. Says whether it found every direction that matters."""
         most = min(int(np.count_nonzero(self.weights)) - self.free.shape[1], len(self.scales))
         rng, scales = np.random.default_rng(0), self.scales.astype(np.float32)
         found, back = np.empty((len(self.weights), 0)), np.empty((0, len(scales)), np.float32)
@@ -146,7 +148,7 @@ class Problem:
                 break
         self.strengths, self.directions = strengths[kept], found @ rotation[:, kept]
         self.by_unknown = back.T @ rotation[:, kept].astype(np.float32)
-        return complete
+        return complete or bool(strengths[0] < _WEAK_ENOUGH * strengths[-1])
 
 
 class _CompressedFit(Fit):
@@ -155,7 +157,7 @@ class _CompressedFit(Fit):
     def __init__(self, problem: Problem, relative: Floats, weighted: Floats) -> None:
         basis = relative.astype(np.float32)[:, None] * problem.basis
         gram = blas.ssyrk(1, basis.T, lower=True).astype(float)
-        gram[np.diag_indices_from(gram)] += _JITTER * max(1, relative.max() ** 2)
+        gram.flat[:: len(gram) + 1] += _JITTER * max(1, relative.max() ** 2)
         factor = linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
         whitened = blas.dtrsv(factor, weighted.astype(np.float32) @ basis, lower=True)
         unexplained = max(0, float(weighted @ weighted - whitened @ whitened))

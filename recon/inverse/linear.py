@@ -10,7 +10,7 @@ from recon.arrays import Floats
 from recon.forward.grid import Grid
 from recon.forward.jacobian import Jacobian
 from recon.inverse import proximal, splitting
-from recon.inverse.evidence import choose_penalty
+from recon.inverse.evidence import CHANGED_SHARE, choose_penalty, likeliest_ridge
 from recon.inverse.fit import Fit, Problem
 from recon.inverse.newton import newton
 from recon.inverse.penalty import ElasticNet
@@ -28,6 +28,15 @@ _COLD_SOLVERS: dict[str | None, Callable[..., Solution]] = {
     "sirt": proximal.sirt,
     "admm": splitting.admm,
     "irls": splitting.irls,
+}
+# Pure L1 converges to spikes, and owes its pictures to stopping early. A solver that has run this many iterations,
+# given |A|² / ridge, has fitted about as much detail as the ridge would have allowed.
+_LIKE_A_RIDGE: dict[str | None, Callable[[float], float]] = {
+    "em": lambda conditioning: conditioning,
+    "fista": lambda conditioning: np.sqrt(8 * conditioning),
+    "gradient-projection": lambda conditioning: 5 * np.sqrt(conditioning),
+    "admm": lambda conditioning: splitting.COUPLING * conditioning,
+    "irls": lambda conditioning: 8,
 }
 
 
@@ -55,11 +64,11 @@ class LinearInverse:
         has_domes = options.penalty == "l1" and options.ridge > 0 and options.solver != "irls"
         self._flattener = Flattener(self.space) if options.plateau and has_domes else None
 
-    def solve(self, values: Floats, weights: Floats) -> Image:
+    def solve(self, values: Floats, weights: Floats, strength: float = 1) -> Image:
         options, fit = self._options, self.problem.fit(values, weights)
         penalty, rough = choose_penalty(fit, self.space, options)
-        start = self._last if self._last is not None and self._last.any() else rough
-        strength = options.strength
+        start = rough if self._last is None else np.where(self._last, self._last, rough)
+        strength *= options.strength
         if options.rule in RULES and options.penalty not in ("shape", "none"):
             strength *= RULES[options.rule](fit, penalty, functools.partial(self._minimise, start=rough))
         penalty = penalty if strength == 1 else penalty.scaled(strength)
@@ -67,7 +76,7 @@ class LinearInverse:
         self._last = solution.x
         if self._flattener and solution.x.any():
             kneed = self._flattener.with_knees(penalty, solution.x, fit.spectrum)
-            flat = self._minimise(fit, kneed, kneed.bent(solution.x, kneed.stiffening))
+            flat = self._minimise(fit, kneed, solution)
             solution = Solution(
                 flat.x, flat.gap, solution.iterations + flat.iterations, solution.converged and flat.converged
             )
@@ -89,13 +98,16 @@ class LinearInverse:
         }
         return Image(image, figures)
 
-    def _minimise(self, fit: Fit, penalty: ElasticNet, start: Floats) -> Solution:
+    def _minimise(self, fit: Fit, penalty: ElasticNet, start: Floats | Solution) -> Solution:
         options = self._options
         limit = {"max_iterations": options.max_iterations} if options.max_iterations else {}
+        if not (limit or options.ridge) and options.solver in _LIKE_A_RIDGE:
+            conditioning = fit.squared_norm / likeliest_ridge(fit.spectrum, CHANGED_SHARE)
+            limit = {"max_iterations": int(np.clip(_LIKE_A_RIDGE[options.solver](conditioning), 5, 5000))}
         if options.solver in _COLD_SOLVERS:  # These may stop early, so a warm start would show in the image.
             return _COLD_SOLVERS[options.solver](fit, penalty, **limit)
         if options.solver == "newton":
             return newton(fit, penalty, start, **limit)
         from recon.inverse.level_set import level_set  # SciPy's optimisers are slow to import.
 
-        return level_set(fit, self.space, options.sign, newton(fit, penalty).x, **limit)
+        return level_set(fit, self.space, options.sign, newton(fit, penalty, start).x, **limit)

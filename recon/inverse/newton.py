@@ -20,17 +20,21 @@ _LARGEST_FACTORISED = 3000
 
 
 def newton(
-    fit: Fit, penalty: ElasticNet, start: Floats | None = None, max_iterations: int = 100, tolerance: float = 1e-3
+    fit: Fit,
+    penalty: ElasticNet,
+    start: Floats | Solution | None = None,
+    max_iterations: int = 100,
+    tolerance: float = 1e-3,
 ) -> Solution:
-    """`start` is a guess at x. Converged means that x is proven within `tolerance` of the minimiser."""
+    """Converged means that x is proven to be within `tolerance`, relatively, of the minimiser.
+
+    `start` is a guess at x, or the solution for the same fit and a slightly different penalty.
+    """
     hessian = _Hessian(fit, penalty.ridge)
-    dual = np.zeros(len(fit.data))
-    if start is not None and start.any():
-        # The exact answer, if each unknown stays on the same piece of the penalty as in the guess.
-        give = penalty.give(start)
-        offset = start - give * (start + np.sign(start) * penalty.slope(abs(start)) / penalty.ridge)
-        dual = hessian.solve(give, fit.data - fit.predict(offset))
-    correlation = fit.correlate(dual)
+    if isinstance(start, Solution) and start.dual is not None:
+        dual, correlation = start.dual, fit.correlate(start.dual)
+    else:
+        dual, correlation = _first_step(fit, penalty, hessian, start.x if isinstance(start, Solution) else start)
     negligible_gap = 1e-16 * (fit.data @ fit.data)  # An empty image has no relative error.
     iterations = 0
     while True:
@@ -39,13 +43,29 @@ def newton(
         gap = float(gradient @ gradient) / 2
         converged = gap <= max(penalty.ridge * tolerance**2 * (x @ x) / 2, negligible_gap)
         if converged or iterations == max_iterations:
-            return Solution(x, gap, iterations, bool(converged))
+            return Solution(x, gap, iterations, bool(converged), dual)
 
         step = -hessian.solve(penalty.give(x), gradient)
         change = fit.correlate(step)
-        length = _step_length(penalty, correlation, change, *np.array([gradient, dual - fit.data, step]) @ step)
+        length = _step_length(
+            penalty, correlation, change, *(np.array([gradient, dual - fit.data, step]) @ step).tolist()
+        )
         dual, correlation = dual + length * step, correlation + length * change
         iterations += 1
+
+
+def _first_step(fit: Fit, penalty: ElasticNet, hessian: "_Hessian", guess: Floats | None) -> tuple[Floats, Floats]:
+    """Towards the dual that would be exact if each unknown stayed on the same piece of the penalty as in the guess.
+
+    Going all the way would switch on thousands of unknowns wherever the guess is wrong.
+    """
+    guess = np.zeros(fit.n_unknowns) if guess is None else guess
+    give = penalty.give(guess)
+    offset = guess - give * (guess + np.sign(guess) * penalty.slope(abs(guess)) / penalty.ridge)
+    dual = hessian.solve(give, fit.data - fit.predict(offset))
+    correlation, slope = fit.correlate(dual), -float(dual @ fit.data)
+    length = _step_length(penalty, 0 * correlation, correlation, slope, slope, float(dual @ dual), exactness=1e-4)
+    return length * dual, length * correlation
 
 
 class _Hessian:
@@ -90,7 +110,13 @@ class _Hessian:
 
 
 def _step_length(
-    penalty: ElasticNet, correlation: Floats, change: Floats, descent: float, slope: float, curvature: float
+    penalty: ElasticNet,
+    correlation: Floats,
+    change: Floats,
+    descent: float,
+    slope: float,
+    curvature: float,
+    exactness: float = 0.1,
 ) -> float:
     """The whole step, unless the dual turns upwards before its end. `descent` is its derivative at the start."""
 
@@ -98,11 +124,11 @@ def _step_length(
         return float(slope + length * curvature + change @ penalty.respond(correlation + length * change))
 
     (low, at_low), (high, at_high) = (0.0, descent), (1.0, derivative(1))
-    if at_high <= -0.01 * descent or descent >= 0:
+    if at_high <= -0.1 * exactness * descent or descent >= 0:
         return 1
     for _ in range(40):  # False position, kept away from the ends because the derivative has corners.
         length = low + (high - low) * min(0.9, max(0.1, at_low / (at_low - at_high)))
-        if abs(value := derivative(length)) < -0.1 * descent:
+        if abs(value := derivative(length)) < -exactness * descent:
             break
         (low, at_low), (high, at_high) = (
             ((length, value), (high, at_high)) if value < 0 else ((low, at_low), (length, value))

@@ -72,10 +72,10 @@ class KneedNet(ElasticNet):
         return super().__call__(x) + float(self.stiffening * self.ridge / 2 * excess @ excess)
 
     def proximal(self, x: Floats, step: float) -> Floats:
-        return self.bent(super().proximal(x, step), self.stiffening * step * self.ridge / (1 + step * self.ridge))
+        return self._bent(super().proximal(x, step), self.stiffening * step * self.ridge / (1 + step * self.ridge))
 
     def respond(self, correlation: Floats) -> Floats:
-        return self.bent(super().respond(correlation), self.stiffening)
+        return self._bent(super().respond(correlation), self.stiffening)
 
     def slope(self, size: Floats) -> Floats:
         return self.l1 + self.stiffening * self.ridge * self._excess(size)
@@ -83,7 +83,7 @@ class KneedNet(ElasticNet):
     def give(self, x: Floats) -> Floats:
         return np.where(abs(x) > self.knees, 1 / (1 + self.stiffening), x != 0)
 
-    def bent(self, x: Floats, stiffening: float) -> Floats:
+    def _bent(self, x: Floats, stiffening: float) -> Floats:
         """What a response of x becomes, when the part above the knees meets `stiffening` times more resistance."""
         return x - stiffening / (1 + stiffening) * self._excess(x)
 

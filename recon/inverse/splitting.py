@@ -11,7 +11,7 @@ from recon.inverse.penalty import ElasticNet, TotalVariation
 from recon.inverse.solution import CHECK_EVERY, GAP_TOLERANCE, Solution, certify
 
 # ADMM's coupling, as a share of |A|². It sets the speed and not the answer.
-_COUPLING = 1e-3
+COUPLING = 1e-3
 _OVER_RELAXATION = 1.7
 
 
@@ -19,7 +19,7 @@ def admm(fit: Fit, penalty: ElasticNet, max_iterations: int = 500, tolerance: fl
     """Alternate a least-squares step and a shrinkage. On this problem SALSA is the same iteration."""
     if isinstance(penalty, TotalVariation):
         return _admm_with_slopes(fit, penalty, 2 * max_iterations, tolerance)
-    transposed, coupling = fit.transposed, _COUPLING * fit.squared_norm
+    transposed, coupling = fit.transposed, COUPLING * fit.squared_norm
     factor = linalg.cho_factor(transposed.T @ transposed + coupling * np.eye(len(fit.data)))
     z, multiplier = np.zeros((2, fit.n_unknowns))
     for iteration in range(1, max_iterations + 1):
@@ -34,7 +34,7 @@ def admm(fit: Fit, penalty: ElasticNet, max_iterations: int = 500, tolerance: fl
 
 def _admm_with_slopes(fit: Fit, penalty: TotalVariation, max_iterations: int, tolerance: float) -> Solution:
     """The image's gradient is split off too. Converged means that both of ADMM's residuals are small."""
-    gradient, coupling = penalty.gradient, 0.3 * _COUPLING * fit.squared_norm
+    gradient, coupling = penalty.gradient, 0.3 * COUPLING * fit.squared_norm
     balance = 8 * fit.n_unknowns / max(sparse.linalg.norm(gradient) ** 2, 1e-300)
     smoothing = sparse.eye_array(fit.n_unknowns) + balance * gradient.T @ gradient
     smooth = splu(smoothing.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
@@ -64,7 +64,7 @@ def irls(fit: Fit, penalty: ElasticNet, max_iterations: int = 12, tolerance: flo
     A size below epsilon counts as epsilon. That falls as the iterations go, so that the limit is the true minimiser.
     """
     transposed, identity = fit.transposed, np.eye(len(fit.data))
-    freedom = np.full(fit.n_unknowns, 1 / max(penalty.ridge, _COUPLING * fit.squared_norm))
+    freedom = np.full(fit.n_unknowns, 1 / max(penalty.ridge, COUPLING * fit.squared_norm))
     for iteration in range(1, max_iterations + 1):
         rooted = transposed * np.sqrt(freedom)[:, None]
         dual = linalg.cho_solve(linalg.cho_factor(identity + rooted.T @ rooted), fit.data)

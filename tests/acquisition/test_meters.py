@@ -65,7 +65,7 @@ def test_lock_in_frequencies_that_share_a_harmonic_are_refused():
 
 @pytest.mark.parametrize("kind", [(), FLAME])
 def test_spectra_are_fresh_linear_and_well_exposed(simulate, path, kind):
-    twin = simulate(rig_of(edited(SPECTRAL, *kind)))
+    twin = simulate(rig_of(edited(SPECTRAL, *kind, "400000", "1600000" if kind else "400000")))
     session = run(twin, path, frames=7)
 
     frames, full_scale = session.frames(raw=True), session.attributes["sensors"]["ccd"]["full_scale"]

@@ -107,7 +107,7 @@ def test_spectra_match_the_published_values():
     assert (water[2], lipid[1]) == pytest.approx((0.045, 0.0131), rel=0.01)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"level-set"}))
 def test_every_method_finds_the_stronger_rod(baseline, frame, method):
     coarse = Model(disc(chromophores=BLOOD, element_mm=1.4).with_options({"method": method}), PROBE)
 
@@ -189,3 +189,24 @@ def test_two_inclusions_keep_their_contrast_when_flattened(rng):
 
     left = coarse.grid.points_mm[:, 0] < 0
     assert [image.values[0, left].max(), image.values[0, ~left].max()] == pytest.approx([0.002, 0.004], rel=0.25)
+
+
+def test_level_sets_find_one_shape_and_its_amounts(rng):
+    medium = disc(chromophores=BLOOD, element_mm=1.0, reconstruction={"method": "level-set"})
+    fine = forward_model(medium, PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 1.5)
+    change = spectra.extinction(list(BLOOD), PROBE.wavelengths_nm) @ [0.004, -0.002]
+    source, detector, colour = PROBE.channels.T
+
+    def oval(points_mm):
+        return np.linalg.norm((points_mm - [5, 2]) / [8, 5], axis=1) < 1
+
+    before, after = (
+        1e11 * np.array([fine.light(w, k * change[w] * oval(fine.nodes_mm)) for w in (0, 1)])[colour, source, detector]
+        for k in (0, 1)
+    )
+    coarse = Model(medium, PROBE)
+
+    image = Imager(coarse, frames_of(rng.poisson(before, (20, len(before))))).image(frames_of(rng.poisson(after)))
+
+    assert metrics.dice(image.values[0], 1.0 * oval(coarse.grid.points_mm), coarse.grid.volumes) > 0.85
+    assert [image.values[0].max(), image.values[1].min()] == pytest.approx([0.004, -0.002], rel=0.25)

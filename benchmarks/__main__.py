@@ -1,0 +1,8 @@
+"""Every speed benchmark, one after another."""
+
+import subprocess
+import sys
+
+if __name__ == "__main__":
+    for name in ("ring_speed", "solid_speed", "scaling", "rig_speed"):
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

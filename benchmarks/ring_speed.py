@@ -1,0 +1,155 @@
+"""The ring: a warm solve against skglm and celer on the same objective, and the whole of `dotrig recon`."""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import scenes
+from benchmarks.timing import timed
+from recon.inverse.evidence import choose_penalty
+from recon.inverse.fit import Problem
+from recon.inverse.newton import newton
+from recon.inverse.space import Space
+from recon.model import Model
+from recon.noise import Baseline
+
+DISC = {"shape": "disc", "radius_mm": 40}
+POSES, TIMED_FRAMES = 40, 8
+IMAGE_ERROR = 0.01
+
+
+def moving_rods(medium, probe, n_frames):
+    """A rod that circles in 40 frames and one that pulses, with 10,000 counts in the weakest channel."""
+    phantom, rng = scenes.Phantom(medium, probe), np.random.default_rng(1)
+    amounts = medium.unknowns(probe.wavelengths_nm).background[:, 0]
+
+    def pose(turn):
+        def change(points_mm):
+            image, places = np.zeros((len(amounts), len(points_mm))), points_mm @ [1, 1j]
+            image[0] += amounts[0] * (abs(places - 22 * np.exp(1j * turn)) < 6)
+            image[-1] += amounts[-1] * (abs(places + 5 + 4j) < 6) * (0.6 + 0.4 * np.cos(3 * turn))
+            return image
+
+        return phantom.light(change)
+
+    poses = np.array([pose(2 * np.pi * k / POSES) for k in range(min(POSES, n_frames))])
+    light = np.vstack([scenes.baseline_of(phantom.at_rest), poses[np.arange(n_frames) % POSES]])
+    return rng.poisson(1e4 * light / phantom.at_rest.min()).astype(float)
+
+
+def objectives(medium, probe):
+    """For each frame: our fit and penalty, and the full weighted matrix and data that they stand for."""
+    counts, model = moving_rods(medium, probe, TIMED_FRAMES + 1), Model(medium, probe)
+    baseline = Baseline(scenes.readings(counts[: scenes.BASELINE_FRAMES]))
+    space = Space.balanced(model.grid, model.jacobian.column_norms(baseline.weights), model.options.depth_compensation)
+    problem = Problem(model.jacobian, baseline.weights, space.scales)
+    scaled = model.jacobian.columns(np.arange(space.scales.size)).T * space.scales.ravel()
+    for frame in counts[scenes.BASELINE_FRAMES :]:
+        data = baseline.compare(scenes.readings(frame))
+        fit = problem.fit(data.values, data.weights)
+        penalty, rough = choose_penalty(fit, space, model.options)
+        # The peers take one L1 weight for all the unknowns.
+        penalty = type(penalty)(np.full_like(penalty.l1, np.median(penalty.l1)), penalty.ridge)
+        weights = data.weights / fit.spectrum.noise_scale
+        yield (fit, penalty, rough), np.asfortranarray(weights[:, None] * scaled), weights * data.values
+
+
+def fastest_at_the_error(solver_at, tolerances, problems, exact):
+    """The median warm CPU time in ms at the loosest tolerance whose median image error is small enough."""
+    for tolerance in tolerances:
+        solve, times_s, errors = solver_at(tolerance), [], []
+        for problem, expected in zip(problems, exact, strict=True):
+            with timed() as taken:
+                x = solve(*problem)
+            times_s.append(taken.cpu_s)
+            errors.append(np.linalg.norm(x - expected) / np.linalg.norm(expected))
+        if np.median(errors[1:]) <= IMAGE_ERROR:
+            break
+    return 1000 * float(np.median(times_s[1:])), float(np.median(errors[1:]))
+
+
+def ours(tolerance):
+    last = [0]
+
+    def solve(fit, penalty, rough):
+        last[0] = newton(fit, penalty, np.where(last[0], last[0], rough), tolerance=tolerance).x
+        return last[0]
+
+    return solve
+
+
+def peer(kind):
+    def solver_at(tolerance):
+        estimator = kind(fit_intercept=False, warm_start=True, tol=tolerance, max_iter=200)
+
+        def solve(matrix, data, penalty):
+            total = penalty.l1[0] + penalty.ridge
+            estimator.set_params(alpha=total / len(data), l1_ratio=penalty.l1[0] / total)
+            return estimator.fit(matrix, data).coef_.copy()
+
+        return solve
+
+    return solver_at
+
+
+def solvers():
+    import celer
+    import skglm
+
+    warnings.simplefilter("ignore")
+    frames = list(objectives(scenes.medium_of(DISC, mua_per_mm=0.004), scenes.ring_probe([750])))
+    exact = [newton(fit, penalty, tolerance=1e-5).x for (fit, penalty, _), _, _ in frames]
+    inputs = {
+        "full": [(matrix, data, penalty) for (_, penalty, _), matrix, data in frames],
+        "compressed": [(np.asfortranarray(fit.transposed.T), fit.data, penalty) for (fit, penalty, _), _, _ in frames],
+    }
+    with threadpool_limits(1):
+        results = {
+            ("dotrig", "compressed"): fastest_at_the_error(
+                ours, [1, 0.3, 0.1, 0.03, 0.01], [f[0] for f in frames], exact
+            )
+        }
+        for name, kind, loosest in (("skglm", skglm.ElasticNet, -3), ("celer", celer.ElasticNet, -4)):
+            for matrix, problems in inputs.items():
+                results[name, matrix] = fastest_at_the_error(
+                    peer(kind), 10.0 ** np.arange(loosest, -9, -0.5), problems, exact
+                )
+    our_ms = results["dotrig", "compressed"][0]
+    rows = [[*key, ms, f"{error:.2%}", ms / our_ms] for key, (ms, error) in results.items()]
+    scenes.table(["Solver", "Matrix", "CPU ms a frame", "Image error", "Times ours"], rows)
+    return results["skglm", "full"][0]
+
+
+def whole_command(skglm_ms, n_frames=4000):
+    rows = []
+    setups = {
+        "mua": ({"mua_per_mm": 0.004}, [750]),
+        "HbO2, Hb": ({"chromophores": {"HbO2": 0.012, "Hb": 0.008}}, [730, 808]),
+    }
+    for label, (optics, wavelengths_nm) in setups.items():
+        medium, probe = scenes.medium_of(DISC, **optics), scenes.ring_probe(wavelengths_nm)
+        counts = moving_rods(medium, probe, n_frames // len(wavelengths_nm) ** 2)
+        with tempfile.TemporaryDirectory() as folder:
+            scenes.session_of(Path(folder, "a"), probe, counts, medium)
+            with timed() as taken:
+                subprocess.run(
+                    [sys.executable, "-m", "dotrig", "recon", Path(folder, "a")], check=True, capture_output=True
+                )
+        rate = (len(counts) - scenes.BASELINE_FRAMES) / taken.wall_s
+        rows.append(
+            [label, len(counts) - scenes.BASELINE_FRAMES, rate, rate * skglm_ms / 1000 if label == "mua" else ""]
+        )
+    scenes.table(["`dotrig recon`, start-up included", "Frames", "Frames/s", "Times skglm's solve alone"], rows)
+
+
+def main():
+    whole_command(solvers())
+
+
+if __name__ == "__main__":
+    main()
