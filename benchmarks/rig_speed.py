@@ -48,7 +48,7 @@ def adaptive(folder):
         return (frames.intensity / np.sqrt(frames.variance))[-1].min(), np.diff(frames.time_s)[-1]
 
     snr, fixed_s = scan("fixed")
-    adapted_snr, adapted_s = scan("adaptive", target_snr=1.02 * snr)
+    adapted_snr, adapted_s = scan("adaptive", target_snr=1.05 * snr)
     yield "Fixed gates", f"{fixed_s:.1f} s a frame, worst SNR {snr:.1f}"
     yield (
         "Adaptive gates",
@@ -99,7 +99,8 @@ def start_up(folder):
     gaps_s = np.diff(stored_s)
     yield (
         "The demo",
-        f"first image at {stored_s[0] - started_s:.1f} s, then every {gaps_s.mean():.2f} s (at most {gaps_s.max():.2f})",
+        f"first image at {stored_s[0] - started_s:.1f} s, "
+        f"then every {gaps_s.mean():.2f} s (at most {gaps_s.max():.2f})",
     )
     yield "`dotrig --help`", f"{np.median([run('--help') for _ in range(7)]):.2f} s"
     reopenings_s = []

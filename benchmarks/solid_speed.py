@@ -101,7 +101,7 @@ def against_redbird():
 
 
 def stream(medium, probe, change_at, noise, n_frames):
-    """Set-up time, and frames a second through the service. The data are from its own Jacobian: this is for speed alone."""
+    """Set-up time, and frames a second through the service. The data, from its own Jacobian, are for speed alone."""
     rng = np.random.default_rng(1)
     with timed() as modelling:
         model = Model(medium, probe)

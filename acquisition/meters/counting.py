@@ -108,7 +108,8 @@ class CountingMeter:
             flags == 0
         ] ** 2
         # A channel with no usable reading may be dead, and is not waited for.
-        return float(np.clip(max([*needed_s, scan.gate_s * flags.any()]), scan.min_gate_s, scan.max_gate_s))
+        gate_s = np.ceil(1000 * max([*needed_s, scan.gate_s * flags.any()])) / 1000
+        return float(np.clip(gate_s, scan.min_gate_s, scan.max_gate_s))
 
     def _drift(self, dead_time_s: float) -> tuple[Array, Array]:
         """The light that went in, over the first frame's, and that ratio's relative variance. One figure a source."""

@@ -1,6 +1,7 @@
 """The dashboard as a program."""
 
 import functools
+import gc
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -50,5 +51,9 @@ class Dashboard(App[None]):
                 what, f"Key: {shown}".replace("[", r"\["), functools.partial(self.main.run_action, action)
             )
 
+    def on_mount(self) -> None:
+        gc.freeze()  # Or each full collection walks all that was imported, and holds up a frame for 100 ms.
+
     def on_unmount(self) -> None:
+        gc.unfreeze()
         self.crew.close()  # Also frees a thread that is waiting for a rig to start.
