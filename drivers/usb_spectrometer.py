@@ -39,12 +39,15 @@ class UsbSpectrometer:
         others = []
         with _translated():
             for handle in _usb_handles():
-                with contextlib.suppress(InstrumentError), _translated():  # Another program may have that unit.
-                    self._device = SeaBreezeDevice(handle)
-                    self._device.open()
+                try:
+                    with _translated():
+                        self._device = SeaBreezeDevice(handle)
+                        self._device.open()
                     if self._device.serial_number == self._serial_number:
                         break
                     others.append(self._device.serial_number)
+                except InstrumentError as error:  # Another program may have that unit.
+                    others.append(f"one that would not open ({error})")
                 self.close()
             if self._device is None:
                 raise LinkError(f"no unit on USB has this serial number; found {', '.join(others) or 'none'}")

@@ -60,6 +60,8 @@ class StsEmulator:
         match kind:
             case 0x00000100:
                 return b"EMULATED"
+            case 0x00000101:  # The longest serial number.
+                return bytes([16])
             case 0x00110010:
                 if len(data) != 4 or not 10 <= (microseconds := int.from_bytes(data, "little")) <= 85_000_000:
                     raise _RefusalError(_BAD_DATA if len(data) == 4 else _WRONG_LENGTH)

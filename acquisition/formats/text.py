@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from pathlib import Path
 
 from acquisition.formats.errors import FileError
@@ -30,6 +31,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         text = _decode(content, path)
     except UnicodeError as error:
         raise FileError(f"{path} is not text ({error}); save it as UTF-8") from None
+    text = re.sub(r"(?<=[^\0])\0+(?=\r?\n)", "", text)  # Avantes pads a line of its header with zeros.
     if "\0" in text:
         raise FileError(f"{path} is a binary file, not text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -81,4 +81,4 @@ def _fit(figures: dict[str, float]) -> Text:
         return Text("-")
     if not figures["converged"]:
         return Text("not converged", _ALARM)
-    return Text(f"χ² {figures['chi_square']:.3g}, {figures['excluded']:.0f} left out")
+    return Text(f"χ² {figures['chi_square']:.3g}, {figures['excluded']:.0f} unusable")

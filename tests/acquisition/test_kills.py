@@ -1,0 +1,12 @@
+"""A few rounds of the soak, which fails if an acknowledged frame is lost or any is torn."""
+
+import random
+
+import pytest
+
+from benchmarks.soak import kill_once
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kill_at_a_random_moment(tmp_path, seed):
+    kill_once(tmp_path, random.Random(seed))  # Its assertions are in benchmarks.soak.verify.
