@@ -1,4 +1,4 @@
-"""Spectra in text: SpectraSuite, OceanView and Avantes exports, and plain tables with wavelengths first."""
+"""Spectra in text: SpectraSuite, OceanView and Avantes exports, and plain tables."""
 
 import re
 from dataclasses import dataclass
@@ -32,7 +32,12 @@ class Spectrum:
 def read_spectrum(path: Path, column: str | None = None) -> Spectrum:
     """Where there are several columns of values, `column` names one by its heading; the default is "sample"."""
     table = read_table(path)
-    wavelengths_nm, values = table.numbers(0), table.numbers(_column(table, (column or "sample").lower()))
+    headings = table.header("wavelength") or ["wavelength"]
+    first = next(place for place, heading in enumerate(headings) if heading.startswith("wavelength"))
+    is_pair = max(len(row.cells) for row in table.rows) == 2
+    first = first if len(headings) == len(table.rows[0].cells) else 0
+    second = 1 - first if is_pair else _column(table, (column or "sample").lower())
+    wavelengths_nm, values = table.numbers(first), table.numbers(second)
     if not _PLAUSIBLE_NM[0] <= np.median(wavelengths_nm) <= _PLAUSIBLE_NM[1]:
         raise FileError(f"{path}: the first column must be wavelengths in nm, and runs to {wavelengths_nm.max():g}")
     order = np.argsort(wavelengths_nm, kind="stable")
@@ -58,8 +63,6 @@ def absorption_spectrum(sample: Spectrum, reference: Spectrum, dark: Spectrum | 
 
 
 def _column(table: TextTable, name: str) -> int:
-    if max(len(row.cells) for row in table.rows) == 2:
-        return 1
     headings = table.header(re.escape(name))
     if headings is None:
         raise FileError(f"{table.path} has several columns of values, and none is headed {name!r}")

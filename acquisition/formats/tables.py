@@ -1,6 +1,7 @@
 """Tables of numbers in text files, as people, spreadsheets and spectrometers write them."""
 
 import csv
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ from acquisition.store.layout import Array
 
 MAX_TABLE_BYTES = 16 * 2**20
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+# A comment or a spreadsheet's sum, but not its errors, such as #DIV/0!.
+_ASIDE = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)|(?i:total|sum|mean|average):?$")
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 
 
@@ -64,7 +67,7 @@ def to_number(cell: str) -> float:
 
 
 def read_table(path: Path) -> TextTable:
-    """A row of data is one that ends in two numbers or more. Lines after the last such row must hold none."""
+    """A row of data has two numbers or more, and at most two other cells. Lines after the last such row must hold none."""
     lines = [line.strip(" ") for line in read_text(path, MAX_TABLE_BYTES).translate(_MINUS_SIGNS).split("\n")]
     # A comma is tried last, since it may be a decimal mark.
     separator = max(("\t", ";", "|", " ", ","), key=lambda mark: sum(_is_data(_split(line, mark)) for line in lines))
@@ -78,7 +81,7 @@ def read_table(path: Path) -> TextTable:
         first -= 1
     while last < len(rows) and _is_spoilt(rows[last].cells, rows[last - 1].cells):
         last += 1
-    return TextTable(path, rows[:first], [row for row in rows[first:last] if not row.cells[0].startswith("#")])
+    return TextTable(path, rows[:first], [row for row in rows[first:last] if not _ASIDE.match(row.cells[0])])
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -97,8 +100,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    numbers = sum(map(is_number, cells))
-    return numbers >= 2 and numbers >= len(cells) - 2 and (is_number(cells[0]) or all(map(is_number, cells[-2:])))
+    numbers = [is_number(cell) for cell in cells]
+    side_by_side = numbers[0] or (True, True) in itertools.pairwise(numbers) if cells else False
+    return side_by_side and sum(numbers) >= max(2, len(cells) - 2)
 
 
 def _is_spoilt(cells: list[str], neighbour: list[str]) -> bool:

@@ -120,6 +120,8 @@ def test_absorption_from_dark_reference_and_sample_is_the_vendors_transmittance(
         OPTODES.replace("\n", "\r\n\r\n").upper().encode(),
         OPTODES.replace(",", ";").replace(".", ",").encode(),
         f"Probe 2, as measured\n\n{OPTODES}".encode(),
+        f"{OPTODES}Total,11.75,1,0.5\n".encode(),
+        OPTODES.replace("\n", ",note\n").encode(),
         b"x (cm),y (cm),z (cm)\n0.15,-0.2,0\n1.025,0.3,0.05\n",
     ],
 )
@@ -143,6 +145,14 @@ def test_a_spoilt_table_is_refused_with_the_cause(tmp_path, content, message):
     (file := tmp_path / "optodes.csv").write_text(content)
     with pytest.raises(dotrig.FileError, match=message):
         read_positions_mm(file)
+
+
+def test_a_spectrum_with_its_columns_exchanged_or_a_spreadsheets_error(tmp_path):
+    (file := tmp_path / "ink.csv").write_text("ink,Wavelength (nm)\n0.5,700\n0.25,800\n")
+    assert read_spectrum(file).at(np.array([750])) == pytest.approx([0.375])
+    file.write_text("nm,ink\n#DIV/0!,0.5\n750,0.3\n800,0.25\n")
+    with pytest.raises(dotrig.FileError, match="line 2"):
+        read_spectrum(file)
 
 
 def write_samples(folder):
