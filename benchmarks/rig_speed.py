@@ -9,6 +9,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -56,12 +57,20 @@ def adaptive(folder):
     )
 
 
-def delay(folder, n_frames=40):
-    """The rig, the service and a 160 by 45 dashboard, each in its own process."""
-    path, drawn_s = folder / "delay", {}
+def delay(folder, n_frames=60):
+    """The simulator keeps a core busy. A real rig mostly waits, as does the replay of the same frames."""
+    command = ["acquire", "ring32", "--simulate", "--speed", 70, "--baseline", 4, "--frames", n_frames]
+    yield "Frame stored to image drawn, with the simulator", delays(folder / "simulated", command, n_frames + 3)
+    command = ["replay", folder / "simulated", "--speed", 70]
+    yield "The same frames streamed from a recording", delays(folder / "streamed", command, n_frames + 3)
+
+
+def delays(path, writer_command, last_frame):
+    """The writer, the service and a 160 by 45 dashboard, each in its own process."""
+    drawn_s, draw = {}, ImageMap.draw
 
     async def watch():
-        app, draw = Dashboard(path), ImageMap.draw
+        app = Dashboard(path)
 
         def noted(widget, *size):
             strips = draw(widget, *size)
@@ -69,21 +78,16 @@ def delay(folder, n_frames=40):
                 drawn_s.setdefault(app.main.snapshot.health.frame, time.time())
             return strips
 
-        ImageMap.draw = noted
-        async with app.run_test(size=(160, 45)):
-            while n_frames + 3 not in drawn_s:
-                await asyncio.sleep(0.2)
+        with mock.patch.object(ImageMap, "draw", noted):
+            async with app.run_test(size=(160, 45)):
+                while last_frame not in drawn_s:
+                    await asyncio.sleep(0.2)
 
-    with live.reconstructing(
-        path, "acquire", "ring32", "--simulate", "--speed", 70, "--baseline", 4, "--frames", n_frames
-    ):
+    with live.reconstructing(path, *writer_command):
         asyncio.run(watch())
     session = dotrig.Session(path)
     delays_ms = [1000 * (moment_s - session.stored_at(frame)) for frame, moment_s in drawn_s.items() if frame > 5]
-    yield (
-        "Frame stored to image drawn",
-        "{:.0f} ms in the median, {:.0f} ms at the 95th percentile".format(*np.percentile(delays_ms, [50, 95])),
-    )
+    return "{:.0f} ms in the median, {:.0f} ms at the 95th percentile".format(*np.percentile(delays_ms, [50, 95]))
 
 
 def start_up(folder):

@@ -67,7 +67,7 @@ def to_number(cell: str) -> float:
 
 
 def read_table(path: Path) -> TextTable:
-    """A row of data has two numbers or more, and at most two other cells. Lines after the last such row must hold none."""
+    """A row of data has two numbers or more, and at most two other cells. Lines after the last one must hold none."""
     lines = [line.strip(" ") for line in read_text(path, MAX_TABLE_BYTES).translate(_MINUS_SIGNS).split("\n")]
     # A comma is tried last, since it may be a decimal mark.
     separator = max(("\t", ";", "|", " ", ","), key=lambda mark: sum(_is_data(_split(line, mark)) for line in lines))

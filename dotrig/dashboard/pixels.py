@@ -1,6 +1,7 @@
 """Draw in true colour on a terminal: two square pixels in each character cell."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -38,23 +39,27 @@ def colourise(values: Floats, low: float, high: float, colours: str) -> Pixels:
 
 
 @functools.lru_cache(maxsize=2**15)
-def _cell(upper: tuple[int, ...], lower: tuple[int, ...]) -> Segment:
-    return Segment("▀", Style(color=Color.from_rgb(*upper), bgcolor=Color.from_rgb(*lower)))
+def _style(colours: int) -> Style:
+    six = colours.to_bytes(6, "little")
+    return Style(color=Color.from_rgb(*six[:3]), bgcolor=Color.from_rgb(*six[3:]))
 
 
 def pixel_strips(pixels: Pixels) -> list[Strip]:
-    """One strip for each two rows of pixels."""
+    """One strip for each two rows of pixels, with a segment for each run of cells that are alike."""
     if len(pixels) % 2:
         pixels = np.concatenate([pixels, np.full_like(pixels[:1], BACKGROUND)])
-    rows = [list(map(tuple, row)) for row in pixels.tolist()]
-    pairs = zip(rows[::2], rows[1::2], strict=True)
-    return [Strip(map(_cell, upper, lower), pixels.shape[1]).simplify() for upper, lower in pairs]
+    cells = np.concatenate([pixels[::2], pixels[1::2]], axis=2) @ 256 ** np.arange(6)
+    return [
+        Strip([Segment("▀" * len([*run]), _style(colours)) for colours, run in itertools.groupby(row)], len(row))
+        for row in cells.tolist()
+    ]
 
 
 def text_strip(text: str, style: Style = TEXT) -> Strip:
     return Strip([Segment(text, style)])
 
 
+@functools.lru_cache(maxsize=64)
 def colour_bar(low: str, high: str, colours: str, width: int) -> Strip:
     """The scale on one line, between its two labels."""
     length = max(2, min(24, width - len(low) - len(high)))
@@ -80,11 +85,13 @@ class Canvas(Widget):
         self.redraw()
 
     def render_line(self, y: int) -> Strip:
-        width, height = self.size
         if self._strips is None:
-            self._strips = self.draw(width, height) if width > 3 and height > 1 else []
-        y -= max(0, height - len(self._strips)) // 2
-        if not 0 <= y < len(self._strips):
-            return Strip.blank(width, TEXT)
-        margin = Strip.blank(max(0, width - self._strips[y].cell_length) // 2, TEXT)
-        return Strip.join([margin, self._strips[y]]).adjust_cell_length(width, TEXT)
+            self._strips = self._centred(*self.size)
+        return self._strips[min(y, len(self._strips) - 1)]
+
+    def _centred(self, width: int, height: int) -> list[Strip]:
+        """Ends with a blank strip, which stands for all that are below it."""
+        strips, blank = self.draw(width, height) if width > 3 and height > 1 else [], Strip.blank(width, TEXT)
+        margins = (Strip.blank(max(0, width - strip.cell_length) // 2, TEXT) for strip in strips)
+        lines = (Strip.join(pair).adjust_cell_length(width, TEXT) for pair in zip(margins, strips, strict=True))
+        return [*[blank] * ((height - len(strips)) // 2), *lines, blank]

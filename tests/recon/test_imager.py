@@ -20,11 +20,11 @@ CENTRES = np.array([[8, 5], [-8, -4]])
 
 
 @functools.cache
-def light():
-    """Counts without and with an HbO2 rod that rises and an Hb rod that falls."""
+def light(hb_mm=-0.005):
+    """Counts without and with an HbO2 rod that rises and an Hb rod, which by default falls."""
     fine = forward_model(disc(chromophores=BLOOD), PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 1.3)
     rods = np.linalg.norm(fine.nodes_mm - CENTRES[:, None], axis=-1) < 4
-    change = spectra.extinction(list(BLOOD), PROBE.wavelengths_nm) @ (rods * [[0.01], [-0.005]])
+    change = spectra.extinction(list(BLOOD), PROBE.wavelengths_nm) @ (rods * [[0.01], [hb_mm]])
     source, detector, colour = PROBE.channels.T
     before, after = (np.array([fine.light(w, k * change[w]) for w in (0, 1)])[colour, source, detector] for k in (0, 1))
     return 5e4 * before / before.min(), 5e4 * after / before.min()
@@ -108,8 +108,9 @@ def test_spectra_match_the_published_values():
 
 
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"level-set"}))
-def test_every_method_finds_the_stronger_rod(baseline, frame, method):
+def test_every_method_finds_the_stronger_rod(baseline, rng, method):
     coarse = Model(disc(chromophores=BLOOD, element_mm=1.4).with_options({"method": method}), PROBE)
+    frame = rng.poisson(light(0.005 if coarse.options.sign == "positive" else -0.005)[1])
 
     image = Imager(coarse, frames_of(baseline)).image(frames_of(frame))
 
