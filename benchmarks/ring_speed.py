@@ -19,7 +19,7 @@ from recon.model import Model
 from recon.noise import Baseline
 
 DISC = {"shape": "disc", "radius_mm": 40}
-POSES, TIMED_FRAMES = 40, 8
+POSES, TIMED_FRAMES, ROUNDS = 40, 8, 5
 IMAGE_ERROR = 0.01
 
 
@@ -59,18 +59,23 @@ def objectives(medium, probe):
         yield (fit, penalty, rough), np.asfortranarray(weights[:, None] * scaled), weights * data.values
 
 
-def fastest_at_the_error(solver_at, tolerances, problems, exact):
-    """The median warm CPU time in ms at the loosest tolerance whose median image error is small enough."""
+def loosest_tolerance(solver_at, tolerances, problems, exact):
+    """The first at which the median error of the warm solves is small enough, and that error."""
     for tolerance in tolerances:
-        solve, times_s, errors = solver_at(tolerance), [], []
-        for problem, expected in zip(problems, exact, strict=True):
-            with timed() as taken:
-                x = solve(*problem)
-            times_s.append(taken.cpu_s)
-            errors.append(np.linalg.norm(x - expected) / np.linalg.norm(expected))
+        solve = solver_at(tolerance)
+        errors = [np.linalg.norm(solve(*p) - x) / np.linalg.norm(x) for p, x in zip(problems, exact, strict=True)]
         if np.median(errors[1:]) <= IMAGE_ERROR:
             break
-    return 1000 * float(np.median(times_s[1:])), float(np.median(errors[1:]))
+    return tolerance, float(np.median(errors[1:]))
+
+
+def warm_times_ms(solve, problems):
+    times_ms = []
+    for problem in problems:
+        with timed() as taken:
+            solve(*problem)
+        times_ms.append(1000 * taken.cpu_s)
+    return times_ms[1:]
 
 
 def ours(tolerance):
@@ -108,21 +113,22 @@ def solvers():
         "full": [(matrix, data, penalty) for (_, penalty, _), matrix, data in frames],
         "compressed": [(np.asfortranarray(fit.transposed.T), fit.data, penalty) for (fit, penalty, _), _, _ in frames],
     }
+    entrants = {("dotrig", "compressed"): (ours, [1, 0.3, 0.1, 0.03, 0.01], [frame[0] for frame in frames])}
+    for name, kind, loosest in (("skglm", skglm.ElasticNet, -3), ("celer", celer.ElasticNet, -4)):
+        for matrix, problems in inputs.items():
+            entrants[name, matrix] = peer(kind), 10.0 ** np.arange(loosest, -9, -0.5), problems
+    times_ms = {key: [] for key in entrants}
     with threadpool_limits(1):
-        results = {
-            ("dotrig", "compressed"): fastest_at_the_error(
-                ours, [1, 0.3, 0.1, 0.03, 0.01], [f[0] for f in frames], exact
-            )
-        }
-        for name, kind, loosest in (("skglm", skglm.ElasticNet, -3), ("celer", celer.ElasticNet, -4)):
-            for matrix, problems in inputs.items():
-                results[name, matrix] = fastest_at_the_error(
-                    peer(kind), 10.0 ** np.arange(loosest, -9, -0.5), problems, exact
-                )
-    our_ms = results["dotrig", "compressed"][0]
-    rows = [[*key, ms, f"{error:.2%}", ms / our_ms] for key, (ms, error) in results.items()]
-    scenes.table(["Solver", "Matrix", "CPU ms a frame", "Image error", "Times ours"], rows)
-    return results["skglm", "full"][0]
+        settled = {key: loosest_tolerance(*entrant, exact) for key, entrant in entrants.items()}
+        for _ in range(ROUNDS):  # Turn about, so that a slow spell of the machine falls on all alike.
+            for key, (solver_at, _, problems) in entrants.items():
+                times_ms[key].append(np.median(warm_times_ms(solver_at(settled[key][0]), problems)))
+    rows = []
+    for key, times in times_ms.items():
+        ratios = np.percentile(np.divide(times, times_ms["dotrig", "compressed"]), [50, 0, 100])
+        rows.append([*key, np.median(times), f"{settled[key][1]:.2%}", "{:.0f} ({:.0f} to {:.0f})".format(*ratios)])
+    scenes.table(["Solver", "Matrix", "CPU ms a frame", "Image error", "Times ours (range of the rounds)"], rows)
+    return np.median(times_ms["skglm", "full"])
 
 
 def whole_command(skglm_ms, n_frames=4000):
