@@ -14,6 +14,7 @@ from benchmarks.timing import timed
 from recon.inverse.evidence import choose_penalty
 from recon.inverse.fit import Problem
 from recon.inverse.newton import newton
+from recon.inverse.shortlist import shortlisted_newton
 from recon.inverse.space import Space
 from recon.model import Model
 from recon.noise import Baseline
@@ -82,7 +83,7 @@ def ours(tolerance):
     last = [0]
 
     def solve(fit, penalty, rough):
-        last[0] = newton(fit, penalty, np.where(last[0], last[0], rough), tolerance=tolerance).x
+        last[0] = shortlisted_newton(fit, penalty, np.where(last[0], last[0], rough), tolerance=tolerance).x
         return last[0]
 
     return solve

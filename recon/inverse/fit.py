@@ -67,6 +67,7 @@ class Fit(abc.ABC):
     spectrum: Spectrum
     n_readings: int
     unexplained: float = 0.0
+    dtype: type = np.float64  # Of its columns.
 
     @abc.abstractmethod
     def predict(self, x: Floats) -> Floats:
@@ -126,7 +127,7 @@ class Problem:
     def fit(self, values: Floats, weights: Floats) -> Fit:
         """For one frame's log ratios and weights."""
         relative = np.divide(weights, self.weights, out=np.zeros_like(weights), where=self.weights > 0)
-        return (_CompressedFit if self.compressed else FullFit)(self, relative, weights * values)
+        return (CompressedFit if self.compressed else FullFit)(self, relative, weights * values)
 
     def _decompose(self, rounds: tuple[int, ...]) -> bool:
         """A randomised singular value decomposition. Says whether it found every direction that matters."""
@@ -151,7 +152,7 @@ class Problem:
         return complete or bool(strengths[0] < _WEAK_ENOUGH * strengths[-1])
 
 
-class _CompressedFit(Fit):
+class CompressedFit(Fit):
     """With the reweighted basis's Gram matrix factorised as L Lᵀ, A = Lᵀ (singular values × right vectors)."""
 
     def __init__(self, problem: Problem, relative: Floats, weighted: Floats) -> None:
@@ -192,9 +193,9 @@ class _CompressedFit(Fit):
     def correlate(self, residual: Floats) -> Floats:
         return np.asarray(self._by_unknown @ (self._factor @ residual).astype(np.float32), float)
 
-    def columns(self, unknowns: Indices) -> Floats:
-        gathered = self._by_unknown[unknowns].astype(float)
-        return np.asarray(blas.dtrmm(1, self._factor, gathered.T, lower=True, trans_a=True, overwrite_b=True).T)
+    def columns(self, unknowns: Indices, dtype: type = np.float64) -> Floats:
+        gathered, trmm = self._by_unknown[unknowns].astype(dtype, copy=False), blas.get_blas_funcs("trmm", dtype=dtype)
+        return np.asarray(trmm(1, self._factor, gathered.T, lower=True, trans_a=True, overwrite_b=True).T)
 
 
 class FullFit(Fit):

@@ -12,10 +12,10 @@ from recon.forward.jacobian import Jacobian
 from recon.inverse import proximal, splitting
 from recon.inverse.evidence import CHANGED_SHARE, choose_penalty, likeliest_ridge
 from recon.inverse.fit import Fit, Problem
-from recon.inverse.newton import newton
 from recon.inverse.penalty import ElasticNet
 from recon.inverse.plateau import Flattener
 from recon.inverse.rules import RULES
+from recon.inverse.shortlist import shortlisted_newton
 from recon.inverse.solution import Solution
 from recon.inverse.space import Space
 from recon.options import Options
@@ -107,7 +107,7 @@ class LinearInverse:
         if options.solver in _COLD_SOLVERS:  # These may stop early, so a warm start would show in the image.
             return _COLD_SOLVERS[options.solver](fit, penalty, **limit)
         if options.solver == "newton":
-            return newton(fit, penalty, start, **limit)
+            return shortlisted_newton(fit, penalty, start, **limit)
         from recon.inverse.level_set import level_set  # SciPy's optimisers are slow to import.
 
-        return level_set(fit, self.space, options.sign, newton(fit, penalty, start).x, **limit)
+        return level_set(fit, self.space, options.sign, shortlisted_newton(fit, penalty, start).x, **limit)

@@ -7,8 +7,10 @@ The dual's gradient is g = y + A x − b, and the duality gap works out as ½ |g
 convex, so |x − x*|² ≤ 2 gap / ridge. The solver stops on that bound.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.sparse.linalg import LinearOperator, cg
 
 from recon.arrays import Floats
@@ -19,20 +21,28 @@ from recon.inverse.solution import Solution
 _LARGEST_FACTORISED = 3000
 
 
+@dataclass(frozen=True, eq=False)
+class DualSolution(Solution):
+    """With y and Aᵀ y, from which another solve can go on."""
+
+    dual: Floats
+    correlation: Floats
+
+
 def newton(
     fit: Fit,
     penalty: ElasticNet,
     start: Floats | Solution | None = None,
     max_iterations: int = 100,
     tolerance: float = 1e-3,
-) -> Solution:
+) -> DualSolution:
     """Converged means that x is proven to be within `tolerance`, relatively, of the minimiser.
 
     `start` is a guess at x, or the solution for the same fit and a slightly different penalty.
     """
     hessian = _Hessian(fit, penalty.ridge)
-    if isinstance(start, Solution) and start.dual is not None:
-        dual, correlation = start.dual, fit.correlate(start.dual)
+    if isinstance(start, DualSolution):
+        dual, correlation = start.dual, start.correlation
     else:
         dual, correlation = _first_step(fit, penalty, hessian, start.x if isinstance(start, Solution) else start)
     negligible_gap = 1e-16 * (fit.data @ fit.data)  # An empty image has no relative error.
@@ -43,7 +53,7 @@ def newton(
         gap = float(gradient @ gradient) / 2
         converged = gap <= max(penalty.ridge * tolerance**2 * (x @ x) / 2, negligible_gap)
         if converged or iterations == max_iterations:
-            return Solution(x, gap, iterations, bool(converged), dual)
+            return DualSolution(x, gap, iterations, bool(converged), dual, correlation)
 
         step = -hessian.solve(penalty.give(x), gradient)
         change = fit.correlate(step)
@@ -73,6 +83,7 @@ class _Hessian:
 
     def __init__(self, fit: Fit, ridge: float) -> None:
         self._fit, self._ridge = fit, ridge
+        self._syrk, self._posv = get_blas_funcs("syrk", dtype=fit.dtype), get_lapack_funcs("posv", dtype=fit.dtype)
         self._summed: Floats | None = None
         self._matrix: Floats = np.empty(0)
 
@@ -84,22 +95,24 @@ class _Hessian:
             return self._iterate(give, vector)
         if n_active < n_rows:
             columns = self._columns(give)
-            small = blas.dsyrk(1, columns.T, trans=True, lower=True)
+            small = self._syrk(1, columns.T, trans=True, lower=True)
             small[np.diag_indices_from(small)] += 1
-            return np.asarray(vector - lapack.dposv(small, columns @ vector, lower=True, overwrite_a=True)[1] @ columns)
+            amounts = self._posv(small, columns @ vector.astype(self._fit.dtype), lower=True, overwrite_a=True)[1]
+            return np.asarray(vector - amounts @ columns)
         # From one step to the next few columns come or go, so the sum is updated rather than redone.
         if self._summed is None or np.count_nonzero(give != self._summed) > n_active:
-            self._summed, self._matrix = np.zeros_like(give), np.eye(n_rows, order="F")
+            self._summed, self._matrix = np.zeros_like(give), np.eye(n_rows, dtype=self._fit.dtype, order="F")
         for sign in (1, -1):
             if len(columns := self._columns(sign * (give - self._summed))):
-                self._matrix = blas.dsyrk(sign, columns.T, 1, self._matrix, lower=True, overwrite_c=True)
+                self._matrix = self._syrk(sign, columns.T, 1, self._matrix, lower=True, overwrite_c=True)
         self._summed = give
-        return np.asarray(lapack.dposv(self._matrix, vector, lower=True)[1])
+        return np.asarray(self._posv(self._matrix, vector, lower=True)[1], float)
 
     def _columns(self, weights: Floats) -> Floats:
         """Those with a positive weight, times the root of weight / ridge."""
         chosen = np.flatnonzero(weights > 0)
-        return self._fit.columns(chosen) * np.sqrt(weights[chosen, None] / self._ridge) if len(chosen) else np.empty(0)
+        roots: Floats = np.sqrt(weights[chosen, None] / self._ridge).astype(self._fit.dtype)
+        return self._fit.columns(chosen) * roots if len(chosen) else np.empty(0)
 
     def _iterate(self, give: Floats, vector: Floats) -> Floats:
         def multiply(y: Floats) -> Floats:

@@ -6,12 +6,12 @@ points share the change.
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from recon.arrays import Floats
+from recon.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,16 @@ class ElasticNet:
 
     def pull(self, correlation: Floats) -> float:
         """By what factor the L1 weights would have to grow to hold x at 0 against this correlation."""
-        return float(np.max(abs(self.allowed(correlation)) / self.l1.clip(1e-300)))
+        return float(np.max(self.pulls(correlation)))
+
+    def pulls(self, correlation: Floats) -> Floats:
+        """The same for each unknown alone."""
+        return np.asarray(abs(self.allowed(correlation)) / self.l1.clip(1e-200))
+
+    def part(self, unknowns: Indices) -> Self:
+        """On those unknowns alone, for a penalty that treats each by itself."""
+        arrays: dict[str, Any] = {name: v[unknowns] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return dataclasses.replace(self, **arrays)
 
     def slope(self, size: Floats) -> Floats:
         """The derivative of the sparse term at |x| = size."""

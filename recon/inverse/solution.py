@@ -18,7 +18,6 @@ class Solution:
     gap: float
     iterations: int
     converged: bool
-    dual: Floats | None = None
 
 
 def certify(fit: Fit, penalty: ElasticNet, x: Floats, iterations: int, tolerance: float = GAP_TOLERANCE) -> Solution:

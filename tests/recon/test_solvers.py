@@ -1,5 +1,8 @@
 """Solvers of one convex problem agree with each other, and with an outside solver on the full matrix in float64."""
 
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +10,7 @@ from scipy.optimize import minimize
 
 from recon.forward.jacobian import Block, Jacobian
 from recon.inverse import newton as newton_module
+from recon.inverse import shortlist
 from recon.inverse.fit import Problem
 from recon.inverse.newton import newton
 from recon.inverse.penalty import ElasticNet, GroupNet, KneedNet, TotalVariation
@@ -71,6 +75,20 @@ def test_newton(blur, sign, compress):
     assert error(solution.x, blur.by_lbfgs(penalty)) < 5e-3
 
 
+@pytest.mark.parametrize("guessed", [slice(0), slice(40, 43)], ids=["empty", "wrong"])
+@pytest.mark.parametrize("sign", ["any", "positive", "negative"])
+def test_a_shortlist_finds_the_unknowns_that_its_start_lacks(blur, sign, guessed):
+    penalty, start = ElasticNet(20 * L1, 3.0, sign), np.zeros(N)
+    start[guessed] = -1 if sign == "negative" else 1
+
+    with mock.patch.object(shortlist, "_Part", wraps=shortlist._Part) as parts:
+        solution = shortlist.shortlisted_newton(blur.fit(), penalty, start)
+
+    assert parts.called
+    assert solution.converged
+    assert error(solution.x, blur.by_lbfgs(penalty)) < 5e-3
+
+
 def test_newton_by_conjugate_gradients(blur, monkeypatch):
     monkeypatch.setattr(newton_module, "_LARGEST_FACTORISED", 0)
     assert error(newton(blur.fit(), ElasticNet(L1, 3.0)).x, blur.by_lbfgs(ElasticNet(L1, 3.0))) < 5e-3
@@ -126,7 +144,10 @@ def test_total_variation(blur):
     assert error(solution.x, blur.by_lbfgs(ElasticNet(L1, 1.0), variation)) < 0.01
 
 
-@pytest.mark.parametrize("solver", [newton, fista, admm, irls, em, gradient_projection])
+@pytest.mark.parametrize(
+    "solver",
+    [newton, partial(shortlist.shortlisted_newton, start=np.zeros(N)), fista, admm, irls, em, gradient_projection],
+)
 def test_a_solver_cut_short_says_so_and_its_gap_bounds_the_error(blur, solver):
     fit, penalty = blur.fit(), ElasticNet(L1, 0.5)
 
