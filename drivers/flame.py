@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.clock import Clock
-from drivers.errors import InstrumentError, ReplyError
+from drivers.errors import ReplyError
 from drivers.link import Link
-from drivers.roles import Sensor
+from drivers.roles import Sensor, require_exposure
 
 _ACK, _NAK, _STX = b"\x06", b"\x15", b"\x02"
 _FRAME_HEADER = struct.Struct(">7H")
@@ -66,10 +66,7 @@ class FlameSpectrometer:
         self._link.close()
 
     def set_exposure(self, exposure_s: float) -> None:
-        if not _EXPOSURES_S[0] <= exposure_s <= _EXPOSURES_S[1]:
-            raise InstrumentError(
-                f"its exposure runs from {_EXPOSURES_S[0]} to {_EXPOSURES_S[1]} s, not {exposure_s:g}"
-            )
+        require_exposure(exposure_s, _EXPOSURES_S)
         microseconds = struct.pack(">I", round(exposure_s * 1e6))
         self._command(b"i" + microseconds)
         self._command(b"?i")

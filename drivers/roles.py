@@ -6,6 +6,8 @@ Starting an operation and finishing it are apart, so that several instruments ca
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
+from drivers.errors import InstrumentError
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -90,6 +92,12 @@ class Sensor:
     nonlinearity: tuple[float, ...]
     dark_pixels: tuple[int, ...]
     exposures_s: tuple[float, float]
+
+
+def require_exposure(exposure_s: float, allowed_s: tuple[float, float]) -> None:
+    low_s, high_s = allowed_s
+    if not low_s <= exposure_s <= high_s:
+        raise InstrumentError(f"its exposure runs from {low_s:g} to {high_s:g} s, not {exposure_s:g}")
 
 
 class Spectrometer(Instrument, Protocol):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, ReplyError
 from drivers.link import Link
-from drivers.roles import Sensor
+from drivers.roles import Sensor, require_exposure
 
 # Start, version, flags, error, type, regarding, checksum type, immediate length, immediate data, bytes remaining.
 _HEADER = struct.Struct("<2sHHHII6xBB16sI")
@@ -59,10 +59,7 @@ class StsSpectrometer:
         self._link.close()
 
     def set_exposure(self, exposure_s: float) -> None:
-        if not _EXPOSURES_S[0] <= exposure_s <= _EXPOSURES_S[1]:
-            raise InstrumentError(
-                f"its exposure runs from {_EXPOSURES_S[0]} to {_EXPOSURES_S[1]} s, not {exposure_s:g}"
-            )
+        require_exposure(exposure_s, _EXPOSURES_S)
         self._ask(_SET_EXPOSURE, struct.pack("<I", round(exposure_s * 1e6)), wants_ack=True)
         self._longest_pending_s, self._exposure_s = max(self._longest_pending_s, exposure_s), exposure_s
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, LinkError
 from drivers.link import Link
-from drivers.roles import Sensor
+from drivers.roles import Sensor, require_exposure
 
 
 def _usb_handles() -> list[Any]:
@@ -64,9 +64,7 @@ class UsbSpectrometer:
                 device.close()
 
     def set_exposure(self, exposure_s: float) -> None:
-        low_s, high_s = self.sensor.exposures_s
-        if not low_s <= exposure_s <= high_s:
-            raise InstrumentError(f"its exposure runs from {low_s:g} to {high_s:g} s, not {exposure_s:g}")
+        require_exposure(exposure_s, self.sensor.exposures_s)
         with _translated():
             self._device.f.spectrometer.set_integration_time_micros(round(exposure_s * 1e6))
 
