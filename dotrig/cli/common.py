@@ -3,11 +3,14 @@
 import contextlib
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+_START_WITHIN_S = 30
 
 
 def _finite(value: float | None) -> float | None:
@@ -42,6 +45,16 @@ def has_terminal() -> bool:
 
 def say(line: str) -> None:
     print(line, flush=True)
+
+
+def await_session(path: Path) -> None:
+    """Give a rig that was started at the same moment time to connect. Not for ever, as the name may be a slip."""
+    if path.exists() and (not path.is_dir() or (path / "zarr.json").exists()):
+        return
+    say(f"Waiting up to {_START_WITHIN_S} s for a session at {path}")
+    deadline_s = time.monotonic() + _START_WITHIN_S
+    while not (path / "zarr.json").exists() and time.monotonic() < deadline_s:
+        time.sleep(0.05)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ import typer
 
 import dotrig
 from dotrig.children import lifeline
-from dotrig.cli.common import MediumFile, SessionPath, frame_range, progress, say
+from dotrig.cli.common import MediumFile, SessionPath, await_session, frame_range, progress, say
 
 if TYPE_CHECKING:
     from recon.service import Progress
@@ -40,6 +40,8 @@ def recon(
     from acquisition.stopping import stop_on_signals
     from recon.service import stored_medium
 
+    if follow:
+        await_session(session)
     recording, wanted = dotrig.Session(session), frame_range(frames, "--frames") or slice(None)
     chosen = dotrig.load_medium(medium) if medium else None
     if resume and not chosen:

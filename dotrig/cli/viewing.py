@@ -8,7 +8,7 @@ import typer
 
 import dotrig
 from dotrig.children import Child, ChildError, lifeline
-from dotrig.cli.common import Headless, SessionPath, Speed, has_terminal, say
+from dotrig.cli.common import Headless, SessionPath, Speed, await_session, has_terminal, say
 
 commands = typer.Typer()
 
@@ -39,10 +39,11 @@ def dash(session: Annotated[Path | None, typer.Argument(metavar="[SESSION]")] = 
     """Show a session in the dashboard, finished or still growing. With none, start a rig."""
     from dotrig.dashboard.app import Dashboard
 
-    if session:
-        dotrig.Session(session)
     if not has_terminal():
         raise dotrig.SessionError("the dashboard needs a terminal; without one, use `dotrig info` or `dotrig export`")
+    if session:
+        await_session(session)
+        dotrig.Session(session)
     Dashboard(session).operate(say)
 
 

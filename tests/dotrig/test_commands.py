@@ -15,12 +15,12 @@ from support import DOTRIG, RING8, centroid, cli, shared, wait_for
 
 
 def test_acquire_and_a_follower_in_separate_processes(path, tmp_path):
-    command = [*DOTRIG, "acquire", RING8, "-o", path, "--simulate", "--speed", "50", "--baseline", "2", "--frames", "4"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as acquisition:
-        assert acquisition.stdout.readline() == "frame 0 stored\n"
-        cli("recon", path, "--follow")
-        assert acquisition.stdout.read().splitlines() == [f"frame {k} stored" for k in range(1, 6)]
-    assert acquisition.returncode == 0
+    with subprocess.Popen([*DOTRIG, "recon", path, "--follow"], stdout=subprocess.PIPE, text=True) as follower:
+        assert follower.stdout.readline().startswith("Waiting")
+        run = cli("acquire", RING8, "-o", path, "--simulate", "--speed", "50", "--baseline", "2", "--frames", "4")
+        assert "(4 new)" in follower.stdout.read()
+    assert follower.returncode == 0
+    assert run.stdout.splitlines() == [f"frame {k} stored" for k in range(6)]
 
     info = json.loads(cli("info", path, "--json").stdout)
     assert [info[key] for key in ("frames", "channels", "wavelengths_nm", "images")] == [6, 80, [730, 830], 4]
