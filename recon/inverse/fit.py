@@ -157,7 +157,7 @@ class CompressedFit(Fit):
 
     def __init__(self, problem: Problem, relative: Floats, weighted: Floats) -> None:
         basis = relative.astype(np.float32)[:, None] * problem.basis
-        gram = blas.ssyrk(1, basis.T, lower=True).astype(float)
+        gram = (basis.T @ basis).T.astype(float)  # NumPy's BLAS may use every core, and LAPACK wants columns.
         gram.flat[:: len(gram) + 1] += _JITTER * max(1, relative.max() ** 2)
         factor = linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
         whitened = blas.dtrsv(factor, weighted.astype(np.float32) @ basis, lower=True)
