@@ -6,6 +6,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -45,10 +46,8 @@ class Child:
         return self._problem
 
     def wait_for_session(self, path: Path) -> None:
-        while not (path / "zarr.json").exists():
-            if not self.running:
-                raise ChildError(self.problem())
-            time.sleep(0.02)
+        if not session_appears(path, lambda: self.running):
+            raise ChildError(self.problem())
 
     def stop(self) -> None:
         assert self._process.stdin is not None
@@ -71,6 +70,15 @@ class Child:
         self.stop()
         self.problem()
         self._errors.close()
+
+
+def session_appears(path: Path, keep_waiting: Callable[[], bool] = lambda: False) -> bool:
+    """Whether another process has created the session, or does so for as long as we keep waiting."""
+    while not (path / "zarr.json").exists():
+        if not keep_waiting():
+            return False
+        time.sleep(0.02)
+    return True
 
 
 def lifeline() -> threading.Event:

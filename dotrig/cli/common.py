@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from dotrig.children import session_appears
+
 _START_WITHIN_S = 30
 
 
@@ -49,12 +51,11 @@ def say(line: str) -> None:
 
 def await_session(path: Path) -> None:
     """Give a rig that was started at the same moment time to connect. Not for ever, as the name may be a slip."""
-    if path.exists() and (not path.is_dir() or (path / "zarr.json").exists()):
+    if path.is_file() or session_appears(path):
         return
     say(f"Waiting up to {_START_WITHIN_S} s for a session at {path}")
     deadline_s = time.monotonic() + _START_WITHIN_S
-    while not (path / "zarr.json").exists() and time.monotonic() < deadline_s:
-        time.sleep(0.05)
+    session_appears(path, lambda: time.monotonic() < deadline_s)
 
 
 @contextlib.contextmanager

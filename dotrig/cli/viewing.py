@@ -43,7 +43,6 @@ def dash(session: Annotated[Path | None, typer.Argument(metavar="[SESSION]")] = 
         raise dotrig.SessionError("the dashboard needs a terminal; without one, use `dotrig info` or `dotrig export`")
     if session:
         await_session(session)
-        dotrig.Session(session)
     Dashboard(session).operate(say)
 
 
