@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help answers at once."""
 
+import io
 import logging
 import sys
 
@@ -22,6 +23,8 @@ for module in (viewing, operating, imaging, sessions):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A pipe on Windows cannot encode every name.
     logging.basicConfig(format="dotrig: note: %(message)s")
     try:
         app(prog_name="dotrig")

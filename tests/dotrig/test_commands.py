@@ -87,6 +87,13 @@ def test_a_png_shows_the_rod(imaged, tmp_path):
     assert np.count_nonzero(left_map > 0.3) > 2000
 
 
+def test_a_name_that_the_output_cannot_encode_is_escaped(recorded, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    renamed = recorded.rename(recorded.with_name("Ruë.zarr"))
+
+    assert r"Ru\xeb.zarr" in cli("recon", renamed).stdout
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
