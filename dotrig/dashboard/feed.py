@@ -95,7 +95,8 @@ class Feed:
         last = max(0, self.session.n_frames - 1)
         if not (self._albums and self._albums[0].result.is_running() and (baseline := self.session.baseline_for(last))):
             return last
-        return min(last, max([baseline.stop - 1, *self._albums[0].available]))
+        imaged = self._albums[0].available or self._albums[-1].available  # A new reconstruction has none at first.
+        return min(last, max([baseline.stop - 1, *imaged]))
 
     def _picture(self, album: Album, frame: int) -> Picture:
         values = album.image(frame)

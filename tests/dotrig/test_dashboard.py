@@ -8,10 +8,12 @@ import pytest
 import dotrig
 from acquisition.store import Mark, SessionWriter, write_session
 from dotrig.dashboard.app import Dashboard
+from dotrig.dashboard.feed import Feed
 from dotrig.dashboard.maps import ImageMap
 from dotrig.dashboard.playhead import Playhead
 from dotrig.dashboard.snr import SnrMap
 from dotrig.dashboard.trace import Plot
+from recon.service import opened
 from support import RING8, SPECTRAL, shared
 
 
@@ -31,6 +33,10 @@ async def until(condition):
     async with asyncio.timeout(30):
         while not condition():
             await asyncio.sleep(0.05)
+
+
+def mapped(app):
+    return [np.asarray(widget.panel.values).tolist() for widget in app.query(ImageMap)]
 
 
 def red_spot(widget):
@@ -131,6 +137,7 @@ async def test_total_haemoglobin_saturation_and_the_cursor(imaged):
         point = np.linalg.norm(result.points_mm - app.main.view.cursor_mm[:2], axis=1).argmin()
         assert result.points_mm[point] == pytest.approx((0, -8), abs=2.5)
         await showing(app, f"+ {oxy[point]:.3g}", "At (")
+        await until(lambda: len(app.main.query_one(Plot).y) == 4)  # The history loads a little at a time.
         assert app.main.query_one(Plot).y[:, 0].tolist() == [result.image(k)[0, point] for k in range(3, 7)]
 
 
@@ -193,9 +200,20 @@ async def test_excluding_a_source_shows_the_new_image_beside_the_old(imaged):
         await pilot.press("r", "3", "enter")
         await showing(app, "spectral-l1 ×3")
         first, second, third = dotrig.Session(imaged).reconstructions()
-        now, before = (widget.panel.values for widget in app.query(ImageMap)[:2])
-        assert (now.tolist(), before.tolist()) == (third.image(6)[0].tolist(), second.image(6)[0].tolist())
+        await until(lambda: second.has(6) and third.has(6))  # A reconstruction is named before it has images.
+        await until(lambda: mapped(app)[:2] == [third.image(6)[0].tolist(), second.image(6)[0].tolist()])
         assert [each.settings["parts"]["exclude"] for each in (first, second, third)] == [[], [[2, 0]], [[2, 0]]]
+
+
+def test_the_frame_on_show_stays_while_a_new_reconstruction_has_no_image(imaged):
+    feed = Feed(imaged, Playhead(None))
+    old = feed.poll().picture.values
+    with opened(dotrig.Session(imaged), None, {"strength": 3}) as (_, worker):
+        waiting = feed.poll()
+        assert (waiting.health.frame, waiting.picture.values) == (6, None)
+        assert np.array_equal(waiting.previous.values, old)
+        worker.image(6)
+        assert feed.poll().picture.values.any()
 
 
 async def test_the_palette_saves_a_snapshot(imaged, tmp_path, monkeypatch):
