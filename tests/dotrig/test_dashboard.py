@@ -35,10 +35,6 @@ async def until(condition):
             await asyncio.sleep(0.05)
 
 
-def mapped(app):
-    return [np.asarray(widget.panel.values).tolist() for widget in app.query(ImageMap)]
-
-
 def red_spot(widget):
     """Where the drawn map is reddest, from −1 to 1 across and up."""
     rows = [[cell.style for cell in strip for _ in cell.text] for strip in widget.draw(*widget.size)[:-1]]
@@ -199,9 +195,11 @@ async def test_excluding_a_source_shows_the_new_image_beside_the_old(imaged):
 
         await pilot.press("r", "3", "enter")
         await showing(app, "spectral-l1 ×3")
+        # A reconstruction is named before it has images.
+        await until(lambda: all(widget.panel.values is not None for widget in app.query(ImageMap)))
         first, second, third = dotrig.Session(imaged).reconstructions()
-        await until(lambda: second.has(6) and third.has(6))  # A reconstruction is named before it has images.
-        await until(lambda: mapped(app)[:2] == [third.image(6)[0].tolist(), second.image(6)[0].tolist()])
+        now, before = (widget.panel.values for widget in app.query(ImageMap)[:2])
+        assert (now.tolist(), before.tolist()) == (third.image(6)[0].tolist(), second.image(6)[0].tolist())
         assert [each.settings["parts"]["exclude"] for each in (first, second, third)] == [[], [[2, 0]], [[2, 0]]]
 
 
