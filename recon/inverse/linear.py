@@ -46,6 +46,7 @@ class Image:
 
     values: Floats
     figures: dict[str, float]
+    warnings: tuple[str, ...] = ()
 
 
 class LinearInverse:
