@@ -47,10 +47,11 @@ class Bounded(Solid):
 
 
 class Disc(Meshed):
-    """2-D, centred on the origin in the x-y plane."""
+    """2-D, centred on the origin in the x-y plane. With 3-D `light` it is a slice of a tall cylinder."""
 
     shape: Annotated[Literal["disc"], AnyCase]
     radius_mm: Positive
+    light: Annotated[Literal["2d", "3d"], AnyCase] = "2d"
 
 
 class Cylinder(Solid):

@@ -88,10 +88,10 @@ def wait_for(condition, timeout_s=60):
     return result
 
 
-def disc(radius_mm=20, reconstruction=None, element_mm=None, **optics):
+def disc(radius_mm=20, reconstruction=None, element_mm=None, light="2d", **optics):
     absorption = {} if "chromophores" in optics else {"mua_per_mm": 0.01}
     return Medium(
-        geometry={"shape": "disc", "radius_mm": radius_mm, "element_mm": element_mm},
+        geometry={"shape": "disc", "radius_mm": radius_mm, "element_mm": element_mm, "light": light},
         medium={"refractive_index": 1.4, "musp_per_mm": 1.0} | absorption | optics,
         reconstruction=reconstruction or {},
     )

@@ -6,13 +6,14 @@
 import numpy as np
 import skfem
 from scipy import sparse
-from skfem.models.poisson import laplace
+from skfem.models.poisson import laplace, mass
 
 from recon.arrays import Floats, Indices
 from recon.forward.cholesky import Cholesky, Dissection
 from recon.forward.mesh import Mesh
 
 _CELLS_AT_ONCE = 60_000  # scikit-fem holds a few kilobytes for each.
+_KINDS = {2: skfem.MeshLine, 3: skfem.MeshTri, 4: skfem.MeshTet}  # By a cell's number of corners.
 
 
 class Elements:
@@ -33,6 +34,7 @@ class Diffusion:
 
     A change of absorption is given at the nodes. It is lumped there and leaves D alone (D would change by
     mua / mus' as much), so a reading's derivative is exactly source field × detector field × node volume.
+    `wavenumber_per_mm` makes it one of the flat problems of `recon.forward.axial`.
     """
 
     def __init__(
@@ -42,12 +44,14 @@ class Diffusion:
         musp_per_mm: Floats,
         robin: float,
         change_per_mm: Floats | None = None,
+        wavenumber_per_mm: float = 0,
     ) -> None:
         self._robin = robin
         system = elements.surface_mass / (2 * robin)
         for tissue, stiffness in elements.stiffness.items():
-            mua, musp = mua_per_mm[tissue], musp_per_mm[tissue]
-            system = system + stiffness / (3 * (mua + musp)) + mua * elements.mass[tissue]
+            diffusion_mm = 1 / (3 * (mua_per_mm[tissue] + musp_per_mm[tissue]))
+            loss_per_mm = mua_per_mm[tissue] + diffusion_mm * wavenumber_per_mm**2
+            system = system + diffusion_mm * stiffness + loss_per_mm * elements.mass[tissue]
         if change_per_mm is not None:
             system = system + sparse.diags_array(change_per_mm * elements.mesh.volumes)
         self._factors = Cholesky(system, elements.dissection)
@@ -62,7 +66,7 @@ class Diffusion:
 
 
 def _stiffness(mesh: Mesh, chosen: np.ndarray) -> sparse.csr_array:
-    kind = skfem.MeshTri if mesh.dimension == 2 else skfem.MeshTet
+    kind = _KINDS[mesh.cells.shape[1]]
     cells, n = mesh.cells[chosen], len(mesh.points_mm)
     total = sparse.csr_array((n, n))
     # Gradients are constant in a cell, so its centre is the only quadrature point needed.
@@ -78,10 +82,11 @@ def _stiffness(mesh: Mesh, chosen: np.ndarray) -> sparse.csr_array:
 
 
 def _mass(mesh: Mesh, chosen: np.ndarray | slice) -> sparse.csr_array:
-    """The integral of two hat functions over a cell of k corners is its size / (k (k + 1)), and twice that for one."""
-    cells, sizes = mesh.cells[chosen], mesh.cell_sizes[chosen]
-    count, k = cells.shape
-    scaled = np.sqrt(sizes / (k * (k + 1))).repeat(k)
-    incidence = sparse.csr_array((scaled, cells.ravel(), k * np.arange(count + 1)), shape=(count, len(mesh.points_mm)))
-    overlap = sparse.csr_array(incidence.T @ incidence)
-    return overlap + sparse.diags_array(overlap.diagonal())
+    """Every cell's matrix is the reference cell's, scaled by its size. That holds on a curved surface too."""
+    cells, sizes = mesh.cells[chosen].astype(np.int32), mesh.cell_sizes[chosen]
+    corners, n = cells.shape[1], len(mesh.points_mm)
+    reference = _KINDS[corners].init_refdom()
+    shares = mass.assemble(skfem.Basis(reference, reference.elem())).toarray()
+    entries = np.outer(sizes, shares / shares.sum()).ravel()
+    rows, columns = cells.repeat(corners, axis=1).ravel(), np.tile(cells, corners).ravel()
+    return sparse.csr_array((entries, (rows, columns)), shape=(n, n))

@@ -4,16 +4,17 @@ import functools
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from recon.arrays import Floats, Indices
 from recon.errors import ReconstructionError
-from recon.forward import grid, optodes
+from recon.forward import axial, grid, optodes
 from recon.forward.body import build_body
 from recon.forward.boundary import robin_coefficient
 from recon.forward.diffusion import Diffusion, Elements
 from recon.forward.mesh import Mesh
 from recon.forward.model import Linearisation, adjoint_products
-from recon.geometry import Bounded, Solid
+from recon.geometry import Bounded, Disc, Solid
 from recon.medium import Medium
 
 
@@ -33,6 +34,8 @@ class FiniteElementModel:
         self._sources = optodes.on_mesh(mesh, sources_mm, "source")
         detectors = optodes.on_mesh(mesh, detectors_mm, "detector")
         self._detectors, _ = mesh.interpolation(detectors.points_mm)
+        self._apart_mm = cdist(self._sources.points_mm, detectors.points_mm)
+        self._spreads = isinstance(medium.geometry, Disc) and medium.geometry.light == "3d"
         self._source_tissues = self._body.tissues[mesh.nearest_cells(self._sources.points_mm)]
         self._quadrature, self._to_samples = _image_quadrature(medium, mesh)
         self.grid, self.nodes_mm = self._quadrature.grid, mesh.points_mm
@@ -41,8 +44,21 @@ class FiniteElementModel:
     def tissues(self) -> Indices:
         return self._body.tissues[self._body.mesh.nearest_cells(self.grid.points_mm)]
 
+    def wavenumbers(self, colour: int, pairs: Indices | None = None) -> axial.Wavenumbers:
+        """The flat problems whose sum is the light. Naming the (source, detector) `pairs` can shorten the list."""
+        if not self._spreads:
+            return axial.FLAT
+        mua_per_mm, musp_per_mm = self._mua_per_mm[colour], self._musp_per_mm[colour]
+        apart_mm = self._apart_mm if pairs is None else self._apart_mm[pairs[:, 0], pairs[:, 1]]
+        width_mm = np.ptp(self.nodes_mm, axis=0).max()
+        # Diffusion says nothing useful within a transport length, as where a fibre looks at itself.
+        nearest_mm = apart_mm.min(where=apart_mm > 1 / musp_per_mm.max(), initial=width_mm)
+        return axial.spreading(np.sqrt(3 * mua_per_mm * (mua_per_mm + musp_per_mm)), width_mm, nearest_mm)
+
     def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
-        return self._diffusion(colour, change_per_mm).exitance(self._source_loads(colour), self._detectors)
+        waves, loads = self.wavenumbers(colour), self._source_loads(colour)
+        flat = [self._diffusion(colour, change_per_mm, k).exitance(loads, self._detectors) for k in waves.per_mm]
+        return np.tensordot(waves.weights, flat, 1)
 
     def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
         weights = self._quadrature.weights
@@ -50,23 +66,32 @@ class FiniteElementModel:
             amounts = weights.T @ change_per_mm
             amounts = amounts if self._to_samples is None else self._to_samples.T @ amounts
             change_per_mm = amounts / self._body.mesh.volumes
-        diffusion = self._diffusion(colour, change_per_mm)
-        direct, adjoint = diffusion.fluence(self._source_loads(colour)), diffusion.fluence(self._detectors)
-        fluence = (self._detectors @ direct)[pairs[:, 1], pairs[:, 0]]
-        if self._to_samples is not None:
-            direct, adjoint = self._to_samples @ direct, self._to_samples @ adjoint
+        waves, loads = self.wavenumbers(colour, pairs), self._source_loads(colour)
+        fields = [self._fields(self._diffusion(colour, change_per_mm, k), loads) for k in waves.per_mm]
+        seen, direct, adjoint = (_stacked(parts) for parts in zip(*fields, strict=True))
+        fluence = waves.weights @ seen[:, pairs[:, 1], pairs[:, 0]]
+        # Each wavenumber's samples count as further samples of the same grid points.
+        weights = sparse.hstack([share * weights for share in waves.weights], format="csr")
         return Linearisation(fluence / (2 * self._robin), adjoint_products(weights, direct, adjoint, pairs, fluence))
+
+    def _fields(self, diffusion: Diffusion, loads: sparse.csr_array) -> tuple[Floats, Floats, Floats]:
+        """The sources' fluence at the detectors, shaped (1, detectors, sources); and both ends' at the samples."""
+        direct, adjoint = diffusion.fluence(loads), diffusion.fluence(self._detectors)
+        seen = (self._detectors @ direct)[None]
+        if self._to_samples is None:
+            return seen, direct, adjoint
+        return seen, self._to_samples @ direct, self._to_samples @ adjoint
 
     @functools.cached_property
     def _elements(self) -> Elements:
         return Elements(self._body.mesh, self._body.tissues)
 
-    def _diffusion(self, colour: int, change_per_mm: Floats | None) -> Diffusion:
-        mua_per_mm = self._mua_per_mm[colour]
+    def _diffusion(self, colour: int, change_per_mm: Floats | None, wavenumber_per_mm: float) -> Diffusion:
+        mua_per_mm, musp_per_mm = self._mua_per_mm[colour], self._musp_per_mm[colour]
         if change_per_mm is not None:
             change_per_mm = np.maximum(change_per_mm, -mua_per_mm.max())  # Nothing amplifies light.
         try:
-            return Diffusion(self._elements, mua_per_mm, self._musp_per_mm[colour], self._robin, change_per_mm)
+            return Diffusion(self._elements, mua_per_mm, musp_per_mm, self._robin, change_per_mm, wavenumber_per_mm)
         except np.linalg.LinAlgError:
             raise ReconstructionError("the absorption has become negative; check the medium's optics") from None
 
@@ -74,6 +99,11 @@ class FiniteElementModel:
         """A collimated beam acts as an isotropic point one transport length inside."""
         depths_mm = 1 / self._musp_per_mm[colour, self._source_tissues]
         return self._body.mesh.interpolation(self._sources.at_depth(depths_mm))[0]
+
+
+def _stacked(parts: tuple[Floats, ...]) -> Floats:
+    """A solid has one part, which is too large to copy."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _image_quadrature(medium: Medium, mesh: Mesh) -> tuple[grid.Quadrature, sparse.csr_array | None]:

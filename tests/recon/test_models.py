@@ -77,6 +77,7 @@ SPHERE = np.array([[0, 0, 1], [0.3, 0, 1], [0, 0.35, 1], [-0.3, -0.2, 1]])
 SPHERE = [5, -5, 10] + 60 * SPHERE / np.linalg.norm(SPHERE, axis=1, keepdims=True)
 SHAPES = {
     "disc": ({"shape": "disc", "radius_mm": 20}, ring_probe(4).sources_mm),
+    "tall disc": ({"shape": "disc", "radius_mm": 20, "light": "3d", "element_mm": 1}, ring_probe(4).sources_mm),
     "cylinder": (
         {"shape": "cylinder", "radius_mm": 20, "length_mm": 20, "element_mm": 2, "voxel_mm": 4},
         ring_probe(4).sources_mm,
@@ -179,6 +180,7 @@ def test_the_cache_is_used_unless_it_is_stale_or_damaged(monkeypatch, tmp_path):
         entry.write_bytes(harm(entry.read_bytes()))
         assert built() == (True, total)
     assert built(disc(mua_per_mm=0.011))[0]
+    assert built(disc(light="3d"))[0]
     assert built(probe=Probe(**vars(probe) | {"sources_mm": probe.sources_mm[::-1]}))[0]
     monkeypatch.setattr(cache, "_code_digest", lambda: b"another version")
     assert built() == (True, total)
