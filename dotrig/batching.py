@@ -8,6 +8,7 @@ import concurrent.futures
 import contextlib
 import functools
 import itertools
+import logging
 import multiprocessing
 import os
 import threading
@@ -17,11 +18,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from acquisition.store import Session, SessionError
+from acquisition.store import Reconstruction, Session, SessionError
+from dotrig.caveats import readable_notes
 from recon import service
 from recon.errors import ReconstructionError
 from recon.medium import Medium
 from recon.threads import blas_threads
+
+log = logging.getLogger(__name__)
 
 _FRAMES_PER_TASK = 50
 _JOBS_AT_ONCE = 32  # Each holds a lock, and so an open file.
@@ -30,7 +34,10 @@ _CONNECT_TIMEOUT_S = 10
 
 @dataclass
 class Outcome:
-    """Of one session with one set of options. `figures` are those of the images that this run made."""
+    """Of one session with one set of options.
+
+    `figures` and `warnings` are by frame, for the images that this run made. `notes` are about them all.
+    """
 
     session: Path
     options: dict[str, Any]
@@ -38,6 +45,17 @@ class Outcome:
     skipped: int = 0
     figures: dict[int, dict[str, float]] = field(default_factory=dict)
     error: str = ""
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class _Made:
+    """What one task sends back. The images themselves are in the session."""
+
+    figures: dict[int, dict[str, float]] = field(default_factory=dict)
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    damage: list[str] = field(default_factory=list)
 
 
 def batch(
@@ -81,6 +99,11 @@ def batch(
                 for task in _finishing(set(tasks), stop):
                     done += _collect(task, tasks[task])
                     on_progress(done, total)
+    say_once = functools.cache(log.warning)
+    for outcome in outcomes:
+        outcome.notes = readable_notes(Reconstruction(outcome.folder)) if outcome.folder else ()
+        for note in outcome.notes:
+            say_once(f"{outcome.session.name}: {note}" if len(paths) > 1 else note)
     return outcomes
 
 
@@ -108,14 +131,15 @@ def _finishing(
 
 def _collect(task: concurrent.futures.Future[Any], outcome: Outcome) -> int:
     try:
-        figures, damage = task.result()
-        outcome.figures |= figures
-        service.report_damage(damage)
+        made = task.result()
+        outcome.figures |= made.figures
+        outcome.warnings |= made.warnings
+        service.report_damage(made.damage)
     except (ReconstructionError, SessionError) as error:
         outcome.error = str(error)
     except concurrent.futures.BrokenExecutor:
         outcome.error = "a worker process died; run again to finish, with fewer --workers if memory ran out"
-    return 0 if task.exception() else len(figures)
+    return 0 if task.exception() else len(made.figures)
 
 
 def _withdraw(tasks: Mapping[concurrent.futures.Future[Any], Outcome]) -> None:
@@ -128,11 +152,16 @@ def _worker(folder: Path, run: str, thread: int) -> service.Worker:
     return service.worker_for(folder)
 
 
-def _image_frames(folder: Path, run: str, frames: list[int]) -> tuple[dict[int, dict[str, float]], list[str]]:
+def _image_frames(folder: Path, run: str, frames: list[int]) -> _Made:
     with blas_threads():  # The workers already fill the cores.
         worker = _worker(folder, run, threading.get_ident())
         worker.damage.clear()
-        return {frame: figures for frame in frames if (figures := worker.image(frame))}, list(worker.damage)
+        made = _Made()
+        for frame in frames:
+            if image := worker.image(frame):
+                made.figures[frame], made.warnings[frame] = image.figures, image.warnings
+        made.damage += worker.damage
+        return made
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
+NOTE_PREFIX = "dotrig: note: "
 _LIFELINE = "DOTRIG_STOP_WITH_STDIN"
 _PATIENCE_S = 20
 
@@ -41,7 +42,10 @@ class Child:
         """Why the child failed, or nothing if it has not."""
         if self._process.poll() and not self._problem:
             self._errors.seek(0)
-            said = self._errors.read().decode(errors="replace").strip().removeprefix("dotrig: ")
+            lines = self._errors.read().decode(errors="replace").splitlines()
+            said = (
+                "\n".join(line for line in lines if not line.startswith(NOTE_PREFIX)).strip().removeprefix("dotrig: ")
+            )
             self._problem = said or f"a child process ended with status {self._process.returncode}"
         return self._problem
 

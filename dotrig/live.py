@@ -1,6 +1,7 @@
 """The demo and the replay: acquisition, the service and a display, each in a process of its own."""
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from acquisition.replay import paced
 from acquisition.stopping import stop_on_signals
 from acquisition.store import Reconstruction, Session, SessionWriter
+from dotrig.caveats import WarningTally
 from dotrig.children import Child, ChildError
 
 Say = Callable[[str], None]
@@ -51,24 +53,41 @@ def watch(path: Path, service: Child, say: Say | None, speed: float | None = Non
 
         Dashboard(path, speed=speed, service_problem=service.problem).operate(print)
         return
-    stop = threading.Event()
-    with stop_on_signals(stop):
-        session, result = Session(path), None
-        for frame in _arrivals(session, stop) if speed is None else paced(session, speed, stop):
-            if not session.baseline_for(frame):
-                early = not any(frame in baseline for baseline in session.baselines)
-                say(f"frame {frame}: {'before the ' * early}baseline")
-                continue
-            while not stop.is_set():
-                was_running = service.running
-                if (result and result.has(frame)) or (
-                    (result := session.newest_reconstruction()) and result.has(frame)
-                ):
-                    say(f"frame {frame}: {describe(result, frame)}")
-                    break
-                if not was_running:
-                    return
-                stop.wait(_POLL_S)
+    with stop_on_signals(stop := threading.Event()):
+        _narrate(Session(path), service, say, speed, stop)
+
+
+def _narrate(session: Session, service: Child, say: Say, speed: float | None, stop: threading.Event) -> None:
+    """A line for each frame. A note or a warning is said when it first comes, and the warnings again at the end."""
+    result, heard, say_once = None, WarningTally(), functools.cache(say)
+    for frame in _arrivals(session, stop) if speed is None else paced(session, speed, stop):
+        if not session.baseline_for(frame):
+            early = not any(frame in baseline for baseline in session.baselines)
+            say(f"frame {frame}: {'before the ' * early}baseline")
+            continue
+        if not (result := _await_image(session, result, frame, service, stop)):
+            break
+        for note in result.notes(frame):
+            say_once(f"Note: {note}")
+        say(f"frame {frame}: {describe(result, frame)}")
+        for warning in heard.add(frame, result.warnings(frame)):
+            say(f"  Warning: {warning}")
+    for line in heard.lines():
+        say(f"Warning: {line}")
+
+
+def _await_image(
+    session: Session, result: Reconstruction | None, frame: int, service: Child, stop: threading.Event
+) -> Reconstruction | None:
+    """`result` if it has the frame, or else the newest reconstruction once that does. None if it never will."""
+    while not stop.is_set():
+        was_running = service.running
+        if (result and result.has(frame)) or ((result := session.newest_reconstruction()) and result.has(frame)):
+            return result
+        if not was_running:
+            break
+        stop.wait(_POLL_S)
+    return None
 
 
 def describe(result: Reconstruction, frame: int) -> str:

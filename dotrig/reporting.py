@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 
 from acquisition.formats.errors import FileError
 from acquisition.store import Flag, Session
+from dotrig.caveats import WarningTally
 from dotrig.exporters import replacing
 from dotrig.exporters.pictures import Picture
 from dotrig.exporters.regions import found_regions, time_courses
 from dotrig.exporters.selection import Selection
-from dotrig.summary import as_rows, summarise
+from dotrig.summary import as_rows, caveat_rows, summarise
 from recon.errors import ReconstructionError
 from recon.noise import Baseline
 
@@ -35,6 +36,8 @@ h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem }
 img { max-width: 100%; display: block }
 table { border-collapse: collapse; margin: 1rem 0 }
 th, td { text-align: left; vertical-align: top; padding: 0.1rem 1.4rem 0.1rem 0; white-space: pre-wrap }
+.note, .warning { margin: 0.3rem 0; padding: 0.2rem 0.7rem; border-left: 4px solid #bbb; background: #f6f6f6 }
+.warning { border-color: #d97700; background: #fff3df }
 pre { background: #f4f4f4; padding: 0.8rem; overflow-x: auto }
 </style></head>
 <body><h1>$title</h1>
@@ -58,7 +61,10 @@ def report(session: Session | str | os.PathLike[str], file: str | os.PathLike[st
 
 
 def _overview(session: Session) -> Iterator[str]:
-    yield _table([], as_rows(summarise(session)))
+    summary = summarise(session)
+    yield _table([], as_rows(summary))
+    for label, sentence in caveat_rows(summary):
+        yield _caveat(label, str(sentence))
     if marks := session.marks[:_MOST_MARKS]:
         rows = ([f"{mark.time_s:.6g}", f"{mark.duration_s:.3g}", mark.label] for mark in marks)
         yield f"<details><summary>Marks</summary>{_table(['Time (s)', 'Length (s)', 'Label'], rows)}</details>"
@@ -74,7 +80,9 @@ def _images(session: Session) -> Iterator[str]:
     strongest = max(frames, key=lambda frame: float(np.nan_to_num(abs(result.image(frame)[0]) @ result.volumes)))
     picture = Picture(selection, shown := sorted({strongest, frames[-1]}))
     yield f"<p>The frame with the most change{', and the last' * (len(shown) - 1)}. In grey, the rig is blind.</p>"
-    yield from (_figure(picture.show(frame), f"The images of frame {frame}") for frame in shown)
+    for frame in shown:
+        yield _figure(picture.show(frame), f"The images of frame {frame}")
+        yield from (_caveat("Warning", line) for line in WarningTally.of(result, [frame]).lines())
 
     regions = found_regions(selection)
     courses = time_courses(selection, regions)
@@ -160,6 +168,10 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [("th", header), *(("td", row) for row in rows)]
     cells = ("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in line) for tag, line in lines if line)
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in cells) + "</table>"
+
+
+def _caveat(label: str, sentence: str) -> str:
+    return f'<p class="{label.lower()}"><b>{label}:</b> {escape(sentence)}</p>'
 
 
 def _details(title: str, text: str) -> str:

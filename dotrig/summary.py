@@ -3,10 +3,12 @@
 from typing import Any
 
 from acquisition.store import Session
+from dotrig.caveats import WarningTally, readable_notes, warning_lines
 
 
 def summarise(session: Session) -> dict[str, Any]:
     probe, n_frames = session.probe, session.n_frames
+    results = session.reconstructions()
     reconstructions = [
         {
             "name": result.folder.name,
@@ -14,7 +16,7 @@ def summarise(session: Session) -> dict[str, Any]:
             "quantities": result.names,
             "images": len(result.frames()),
         }
-        for result in session.reconstructions()
+        for result in results
     ]
     return {
         "format_version": session.attributes["format_version"],
@@ -36,6 +38,8 @@ def summarise(session: Session) -> dict[str, Any]:
         "has_medium": "medium" in session.attributes,
         "reconstructions": reconstructions,
         "images": reconstructions[-1]["images"] if reconstructions else 0,
+        "notes": list(readable_notes(results[-1])) if results else [],
+        "warnings": WarningTally.of(results[-1]).as_dicts() if results else [],
     }
 
 
@@ -59,4 +63,12 @@ def as_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
             (f"Images {entry['name']}", f"{entry['images']} of {', '.join(entry['quantities'])}, by {entry['method']}")
             for entry in summary["reconstructions"]
         ),
+    ]
+
+
+def caveat_rows(summary: dict[str, Any]) -> list[tuple[str, object]]:
+    """Of the newest reconstruction."""
+    return [
+        *(("Note", note) for note in summary["notes"]),
+        *(("Warning", line) for line in warning_lines(summary["warnings"])),
     ]

@@ -21,7 +21,7 @@ from acquisition import store
 from recon.errors import ReconstructionError
 from recon.geometry import MeshFile
 from recon.imager import Imager
-from recon.inverse.linear import FIGURES
+from recon.inverse.linear import FIGURES, Image
 from recon.medium import Medium
 from recon.model import Model
 
@@ -38,6 +38,7 @@ class Progress:
     figures: dict[str, float]
     done: int
     waiting: int
+    warnings: tuple[str, ...] = ()
 
 
 def reconstruct(
@@ -56,19 +57,23 @@ def reconstruct(
     `medium` takes the place of the session's own, and `options` override its [reconstruction] table: method="tv",
     for one. Work begins at the frame `first`. With `follow`, this returns once the recording has ended and every
     frame has its image, or when `stop` is set. A damaged frame is passed over, and reported by a DamageError after
-    all the others are done.
+    all the others are done. Notes on the reconstruction are logged as they arise, and kept with the result.
     """
     session, stop = store.Session(path), stop or threading.Event()
     with opened(session, medium, options) as (writer, worker):
         backlog = Backlog(session, writer.done, frames)
+        worker.on_note = functools.cache(log.warning)  # Says each note once.
         if first is not None and backlog.take_in():
             backlog.waiting.rotate(-bisect.bisect_left(backlog.waiting, first))
         for frame in backlog.frames(follow, stop):
             if frame is None:
                 worker.preview()
-            elif figures := worker.image(frame):
+            elif image := worker.image(frame):
                 writer.done.add(frame)
-                on_image(Progress(frame, figures, len(writer.done), len(backlog.waiting)))
+                on_image(Progress(frame, image.figures, len(writer.done), len(backlog.waiting), image.warnings))
+        with contextlib.suppress(store.DamageError):
+            for note in writer.sink.notes():  # Those of earlier work that this run has resumed.
+                worker.on_note(note)
         report_damage(worker.damage)
     return store.Reconstruction(writer.folder)
 
@@ -116,9 +121,10 @@ class Worker:
         self._previewed: object = None
         self._next_preview_s = 0.0
         self.damage: list[str] = []
+        self.on_note: Callable[[str], None] = lambda _: None
 
-    def image(self, frame: int) -> dict[str, float] | None:
-        """Store a frame's image and return its figures, or add to `damage` if the frame cannot be read."""
+    def image(self, frame: int) -> Image | None:
+        """Store a frame's image and return it, or add to `damage` if the frame cannot be read."""
         baseline = self._session.baseline_for(frame)
         assert baseline is not None
         imager = self._imager(baseline)
@@ -128,8 +134,8 @@ class Worker:
             self.damage.append(str(error))
             return None
         image = imager.image(readings)
-        self._sink.store(frame, image.values, image.figures | {"baseline": baseline.start})
-        return image.figures
+        self._sink.store(frame, image.values, image.figures | {"baseline": baseline.start}, image.warnings)
+        return image
 
     def preview(self) -> None:
         """Use an idle moment: prepare for the next frame, and image as much of it as has been scanned."""
@@ -148,6 +154,10 @@ class Worker:
     def _new_imager(self, baseline: range) -> Imager:
         imager = Imager(self._model, self._session.frames(baseline.start, baseline.stop))
         self._sink.store_sensitivity(baseline.start, imager.sensitivity)
+        notes = list(dict.fromkeys([*self._model.notes, *getattr(imager, "notes", ())]))
+        self._sink.store_notes(baseline.start, notes)
+        for note in notes:
+            self.on_note(note)
         return imager
 
 
@@ -159,8 +169,6 @@ def opened(
     medium = medium or stored_medium(session)
     medium = medium.with_options({"method": medium.reconstruction.method, **options})
     model = Model(medium, session.probe)
-    for note in model.notes:
-        log.warning(note)
     keep_mesh(session.path, medium)
     settings = {
         "method": model.options.method,

@@ -13,11 +13,14 @@ from acquisition.store.files import read_group, write_group, writing
 from acquisition.store.layout import CAPACITY, Array, DamageError
 from acquisition.store.presence import Presence
 from acquisition.store.rows import Rows
+from acquisition.store.sentences import Sentences
 
 _GROUP = "reconstructions"
 # Written after the image: an image exists once this array's chunk does.
 _COMMIT_ARRAY = "figures"
 _BY_FRAME = ("images", "sensitivity", _COMMIT_ARRAY)
+# The figure that counts an image's warnings, so that their loss shows. The first release did not store it.
+_N_WARNINGS = "warnings"
 _FIXED_DIMENSIONS = {
     "points_mm": ("point", "coordinate"),
     "volumes": ("point",),
@@ -54,6 +57,7 @@ class Reconstruction:
         self.cells = self._fixed("cells") if self.points_mm.shape[1] == 2 else None
         self.voxel_mm = self._fixed("voxel_mm") if self.points_mm.shape[1] == 3 else None
         self._images, self._sensitivity, self._figures = (Rows(folder / name, durable=False) for name in _BY_FRAME)
+        self._warnings, self._notes = (Sentences(folder / _COMMIT_ARRAY / name) for name in ("warnings", "notes"))
         self._presence = Presence(folder / _COMMIT_ARRAY)
 
     def frames(self) -> list[int]:
@@ -71,6 +75,24 @@ class Reconstruction:
         """The fit, the parameters and the convergence of one image."""
         values = self._figures.read(frame, frame + 1)[0].tolist()
         return dict(zip(self._figures.attributes["names"], values, strict=True))
+
+    def warnings(self, frame: int) -> tuple[str, ...]:
+        """Reasons not to trust one image, as sentences."""
+        expected = self.figures(frame).get(_N_WARNINGS)
+        warnings = self._warnings.read(frame)
+        if expected is not None and len(warnings) != expected:
+            raise DamageError(f"damage in image {frame}: its warnings are missing from {self.folder}")
+        return warnings
+
+    def warned_frames(self) -> list[int]:
+        """The frames whose image has a warning."""
+        warned = self._warnings.frames()
+        return sorted(self._figures.stored_chunks().intersection(warned)) if warned else []
+
+    def notes(self, frame: int | None = None) -> tuple[str, ...]:
+        """Sentences on how the images were made: all of them, or those that share a baseline with `frame`."""
+        starts = self._notes.frames() if frame is None else [int(self.figures(frame)["baseline"])]
+        return tuple(dict.fromkeys(note for start in starts for note in self._notes.read(start)))
 
     def sensitivity(self, frame: int) -> Array:
         """How well the rig sees each point of a frame's image, from 0 to 1. Below 0.01 it is as good as blind."""
@@ -100,14 +122,21 @@ class ImageSink(Reconstruction):
     Images can be made again, so they are not forced to the disk; after a power cut, bad ones are redone.
     """
 
-    def store(self, frame: int, image: Array, figures: Mapping[str, float]) -> None:
+    def store(self, frame: int, image: Array, figures: Mapping[str, float], warnings: Sequence[str] = ()) -> None:
+        """Of `figures`, those are kept that the reconstruction was begun with."""
+        figures = {**figures, _N_WARNINGS: len(warnings)}
         with writing(f"the image of frame {frame} in {self.folder}"):
             self._images.write(frame, image)
-            self._figures.write(frame, [figures[name] for name in self._figures.attributes["names"]])
+            self._warnings.write(frame, warnings, durable=False)
+            self._figures.write(frame, [figures.get(name, np.nan) for name in self._figures.attributes["names"]])
 
     def store_sensitivity(self, baseline_start: int, sensitivity: Array) -> None:
         with writing(f"a sensitivity in {self.folder}"):
             Rows(self._sensitivity.folder).write(baseline_start, sensitivity)
+
+    def store_notes(self, baseline_start: int, notes: Sequence[str]) -> None:
+        with writing(f"the notes in {self.folder}"):
+            self._notes.write(baseline_start, notes, durable=True)
 
     def show_preview(self, **arrays: Any) -> None:
         self._presence.show_preview(**arrays)
@@ -130,7 +159,7 @@ class ImageWriter:
         attributes = {"settings": json.loads(json.dumps(settings)), "names": [*units], "units": [*units.values()]}
         with writing(f"a reconstruction in {session_path}"):
             same = [folder for folder in reconstruction_folders(session_path) if read_group(folder) == attributes]
-            self.folder = same[-1] if same else _create(session_path / _GROUP, fixed, figure_names)
+            self.folder = same[-1] if same else _create(session_path / _GROUP, fixed, [*figure_names, _N_WARNINGS])
             self._presence = Presence(self.folder / _COMMIT_ARRAY)
             self._presence.claim(f"another process is already reconstructing {session_path} with these settings")
             self._resize(CAPACITY)
@@ -157,7 +186,7 @@ class ImageWriter:
 
     def _is_sound(self, frame: int) -> bool:
         try:
-            self.sink.image(frame), self.sink.figures(frame)
+            self.sink.image(frame), self.sink.warnings(frame)  # The second reads the figures too.
         except DamageError:
             Rows(self.folder / _COMMIT_ARRAY).chunk_path(frame).unlink()
             return False

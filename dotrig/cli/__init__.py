@@ -7,7 +7,7 @@ import sys
 import typer
 
 import dotrig
-from dotrig.children import ChildError
+from dotrig.children import NOTE_PREFIX, ChildError
 from dotrig.cli import imaging, operating, sessions, viewing
 
 app = typer.Typer(
@@ -25,7 +25,7 @@ for module in (viewing, operating, imaging, sessions):
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe on Windows cannot encode every name.
-    logging.basicConfig(format="dotrig: note: %(message)s")
+    logging.basicConfig(format=f"{NOTE_PREFIX}%(message)s")
     try:
         app(prog_name="dotrig")
     except Exception as error:

@@ -38,6 +38,7 @@ def recon(
 ) -> None:
     """Make an image of each frame after the baseline."""
     from acquisition.stopping import stop_on_signals
+    from dotrig.caveats import WarningTally
     from recon.service import stored_medium
 
     if follow:
@@ -46,7 +47,7 @@ def recon(
     chosen = dotrig.load_medium(medium) if medium else None
     if resume and not chosen:
         chosen = stored_medium(recording, recording.newest_reconstruction())
-    options, made = _options(method, settings), []
+    options, made, heard = _options(method, settings), [], WarningTally()
     with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
         if (
             not follow
@@ -71,6 +72,8 @@ def recon(
             def on_image(step: "Progress") -> None:
                 made.append(step.figures)
                 report(f"image {step.frame} stored", step.done, step.done + step.waiting)
+                for warning in heard.add(step.frame, step.warnings) if follow else ():
+                    say(f"Warning: {warning} (first in frame {step.frame})")
 
             result = dotrig.reconstruct(
                 session,
@@ -84,6 +87,7 @@ def recon(
             )
     say(f"{len(result.frames())} images of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
     _say_caveats(made)
+    _say_warnings(result, wanted)
 
 
 @commands.command()
@@ -107,11 +111,12 @@ def batch(
     from acquisition.stopping import stop_on_signals
 
     swept = {key: [_value(word) for word in text.split(",")] for key, text in _pairs(sweep, "--sweep").items()}
+    wanted = frame_range(frames, "--frames") or slice(None)
     with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
         outcomes = dotrig.batch(
             sessions,
             medium=dotrig.load_medium(medium) if medium else None,
-            frames=frame_range(frames, "--frames") or slice(None),
+            frames=wanted,
             sweep=swept,
             scheduler=scheduler,
             workers=workers,
@@ -123,6 +128,8 @@ def batch(
         variant = "".join(f" {key}={value}" for key, value in outcome.options.items())
         ending = outcome.error or f"{len(outcome.figures)} new, {outcome.skipped} done before"
         say(f"{outcome.folder or outcome.session}{variant}: {ending}")
+        if outcome.folder:
+            _say_warnings(dotrig.Reconstruction(outcome.folder), wanted, indent="  ")
     _say_caveats([figures for outcome in outcomes for figures in outcome.figures.values()])
     if stop.is_set():
         raise dotrig.ReconstructionError("stopped; run the same command again to finish")
@@ -135,6 +142,15 @@ def _say_caveats(made: list[dict[str, float]]) -> None:
         say(f"{excluded:.0f} readings got no weight: flagged, zero, negative, NaN or excluded")
     if unconverged := sum(not figures["converged"] for figures in made):
         say(f"{unconverged} images did not converge: they stopped at the iteration limit, or had no readings")
+
+
+def _say_warnings(result: "dotrig.Reconstruction", wanted: slice, indent: str = "") -> None:
+    """Of the images asked for, whether this run made them or an earlier one."""
+    from dotrig.caveats import WarningTally
+
+    frames = range(dotrig.Session(result.folder.parents[1]).n_frames)[wanted]
+    for line in WarningTally.of(result, frames).lines():
+        say(f"{indent}Warning: {line}")
 
 
 def _options(method: str | None, settings: list[str] | None) -> dict[str, Any]:

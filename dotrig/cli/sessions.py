@@ -95,15 +95,12 @@ def report(
 
 @commands.command()
 def info(session: SessionPath, as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False) -> None:
-    """Say what a session holds."""
-    from dotrig.summary import as_rows, summarise
+    """Say what a session holds, and any warnings of its newest images."""
+    from dotrig.summary import as_rows, caveat_rows, summarise
 
     summary = summarise(dotrig.Session(session))
-    say(
-        json.dumps(summary, indent=2)
-        if as_json
-        else "\n".join(f"{label:<13} {value}" for label, value in as_rows(summary))
-    )
+    rows = [*as_rows(summary), *caveat_rows(summary)]
+    say(json.dumps(summary, indent=2) if as_json else "\n".join(f"{label:<13} {value}" for label, value in rows))
 
 
 @commands.command()

@@ -1,0 +1,135 @@
+"""Gather the warnings of many images, so that one which repeats is said once."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from acquisition.store import DamageError, Reconstruction
+
+_MOST_SAID, _MOST_RUNS = 10, 4
+# A number that names a part, as in "detector 12", "HbO2" or "750 nm", tells warnings apart. Any other is a measurement.
+_NUMBER = re.compile(
+    r"""\b(?:source|detector|fibre|laser|optode|channel|inclusion)s?\ \d+(?:(?:,\ |\ and\ )\d+)*\b
+    | \d+(?:\.\d+)?(?:(?:,\ |\ and\ )\d+(?:\.\d+)?)*\ nm\b
+    | [^\W\d]+\d\w*
+    | \b1/mm
+    | (?P<measurement>[-+−]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)""",
+    re.VERBOSE | re.IGNORECASE,
+)
+# What changes between "1 reading is" and "2 readings are".
+_GRAMMATICAL_NUMBER = re.compile(r"\b(?:is|are|was|were|has|have|its|their|it|they|them)\b|(?:es|s)\b")
+
+
+@dataclass
+class Repeated:
+    """One warning, with the frames that have it and the lowest and highest of each of its measurements."""
+
+    wording: list[str]  # What stands before, between and after the measurements.
+    lowest: list[str]
+    highest: list[str]
+    frames: set[int] = field(default_factory=set)
+
+    @property
+    def sentence(self) -> str:
+        """As in "detector 12 has lost 14 to 16% since the baseline"."""
+        spans = (
+            low if low == high else f"{low} to {high}" for low, high in zip(self.lowest, self.highest, strict=True)
+        )
+        return "".join(itertools.chain(*itertools.zip_longest(self.wording, spans, fillvalue="")))
+
+    def add(self, frame: int, wording: list[str], measurements: list[str]) -> None:
+        self.frames.add(frame)
+        for k, measurement in enumerate(measurements):
+            if _value(measurement) < _value(self.lowest[k]):
+                self.lowest[k] = measurement
+            elif _value(measurement) > _value(self.highest[k]):
+                self.highest[k], self.wording = measurement, wording  # The plural goes with the highest.
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"warning": self.sentence, "images": len(self.frames), "frames": runs_of(self.frames)}
+
+
+class WarningTally:
+    def __init__(self) -> None:
+        self._by_kind: dict[str, Repeated] = {}
+
+    @classmethod
+    def of(cls, result: Reconstruction, frames: Iterable[int] | None = None) -> "WarningTally":
+        """Of the stored images: all of them, or those of `frames`."""
+        tally, warned = cls(), result.warned_frames()
+        for frame in warned if frames is None else sorted(set(warned).intersection(frames)):
+            try:
+                tally.add(frame, result.warnings(frame))
+            except DamageError:
+                tally.add(frame, ["the image's warnings are damaged; `dotrig recon --resume` makes it again"])
+        return tally
+
+    def add(self, frame: int, sentences: Iterable[str]) -> list[str]:
+        """Returns those that are the first of their kind."""
+        new = []
+        for sentence in sentences:
+            wording, measurements = _split(sentence)
+            kind = _GRAMMATICAL_NUMBER.sub("", "\0".join(wording))
+            if kind not in self._by_kind:
+                self._by_kind[kind] = Repeated(wording, [*measurements], [*measurements])
+                new.append(sentence)
+            self._by_kind[kind].add(frame, wording, measurements)
+        return new
+
+    def as_dicts(self) -> list[dict[str, Any]]:
+        """The commonest first. `frames` are [start, stop) ranges."""
+        return [each.as_dict() for each in sorted(self._by_kind.values(), key=lambda each: -len(each.frames))]
+
+    def lines(self) -> list[str]:
+        return list(warning_lines(self.as_dicts()))
+
+
+def warning_lines(warnings: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """From `WarningTally.as_dicts`."""
+    for entry in warnings[:_MOST_SAID]:
+        yield f"{entry['warning']} ({frames_text(entry['frames'])})"
+    if rest := len(warnings[_MOST_SAID:]):
+        yield f"and {rest} more, which `dotrig info --json` lists"
+
+
+def readable_notes(result: Reconstruction) -> tuple[str, ...]:
+    """Damage to a note is no reason to withhold the images."""
+    with contextlib.suppress(DamageError):
+        return result.notes()
+    return ("the notes of this reconstruction are damaged",)
+
+
+def runs_of(frames: Iterable[int]) -> list[list[int]]:
+    """As [start, stop) ranges."""
+    runs: list[list[int]] = []
+    for frame in sorted(frames):
+        if runs and runs[-1][1] == frame:
+            runs[-1][1] += 1
+        else:
+            runs.append([frame, frame + 1])
+    return runs
+
+
+def frames_text(runs: Sequence[Sequence[int]]) -> str:
+    count = sum(stop - start for start, stop in runs)
+    if len(runs) > _MOST_RUNS:
+        return f"{count} frames between {runs[0][0]} and {runs[-1][1] - 1}"
+    spans = (str(start) if stop == start + 1 else f"{start} to {stop - 1}" for start, stop in runs)
+    return f"frame{'s' * (count > 1)} {', '.join(spans)}"
+
+
+def _split(sentence: str) -> tuple[list[str], list[str]]:
+    wording, measurements, end = [], [], 0
+    for match in _NUMBER.finditer(sentence):
+        if match["measurement"]:
+            wording.append(sentence[end : match.start()])
+            measurements.append(match[0])
+            end = match.end()
+    return [*wording, sentence[end:]], measurements
+
+
+def _value(measurement: str) -> float:
+    return float(measurement.replace(",", "").replace("−", "-"))
