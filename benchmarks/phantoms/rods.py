@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from benchmarks.phantoms.triangles import mesh_of
 
 # A spectrum with more bands than this is solved in the span of the fields of this many.
-SOLVED_BANDS = 4
+SOLVED_BANDS = 6
 
 
 def readings(scene, solved_bands=SOLVED_BANDS):
@@ -86,7 +86,7 @@ class _System:
         for number, band in enumerate(bands):
             wavenumbers, _ = _quadrature(self._scene, band)
             loads = np.vstack([self._sources(band).toarray(), self._detectors.toarray()])
-            chosen = wavenumbers[:1] if number else wavenumbers[:: len(wavenumbers) // 2 or 1]
+            chosen = wavenumbers[[0, 1 + number % (len(wavenumbers) - 1)]]
             fields += [_solve(matrix, loads) for matrix in self._matrices(band, chosen)]
         self._basis = np.ascontiguousarray(linalg.qr(np.hstack(fields), mode="economic")[0])
         self._parts = [self._basis.T @ (part @ self._basis) for part in self._parts]
