@@ -1,133 +1,128 @@
-"""Image quality with default settings, over random phantoms: position, size, contrast, noise, and none at all."""
+"""Image quality over random phantoms, rig by rig and flaw by flaw.
+
+Design on seed 0. Seed 2026 is kept for the published figures.
+"""
 
 import argparse
+import functools
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from benchmarks import scenes
-from recon import metrics
+from benchmarks import phantoms
+from benchmarks.phantoms.sheets import save_sheet
 from recon.imager import Imager
 from recon.model import Model
+from recon.options import DEFAULT_METHOD, METHODS
 
-DISC = {"shape": "disc", "radius_mm": 40}
-SLICE = {"shape": "halfspace", "x_mm": [-30, 30], "y_mm": [-30, 30], "z_mm": [9, 15], "voxel_mm": [1, 1, 6]}
-CYLINDER = {"shape": "cylinder", "radius_mm": 12.3, "length_mm": 50}
-
-
-@dataclass
-class Setup:
-    """Inclusions are rods along z, cut off at `z_mm`, that stay within `reach_mm` of the axis."""
-
-    medium: object
-    probe: object
-    reach_mm: float
-    radii_mm: tuple
-    most_rods: int = 3
-    z_mm: tuple = (-np.inf, np.inf)
-    truth_mesh: tuple = ()
+GHOST_LIMIT = 0.1
+HEADER = [
+    "Rig",
+    "Flaw",
+    "Dice, median",
+    "Dice, 10th percentile",
+    "Peak / true",
+    f"Empty frames with a ghost over {GHOST_LIMIT:.0%}",
+    "Slips named",
+    "Frames with a warning",
+]
 
 
-SETUPS = {
-    "ring, mua": lambda: Setup(scenes.medium_of(DISC, mua_per_mm=0.005), scenes.ring_probe([750]), 37, (5, 13)),
-    "ring, HbO2 and Hb": lambda: Setup(
-        scenes.medium_of(DISC, chromophores={"HbO2": 0.012, "Hb": 0.008}), scenes.ring_probe([730, 830]), 37, (5, 13)
-    ),
-    "reflectance slice": lambda: Setup(
-        scenes.medium_of(SLICE, {"sign": "positive"}, mua_per_mm=0.008),
-        scenes.grid_probe([800]),
-        22,
-        (4, 10),
-        z_mm=(9, 15),
-        truth_mesh=(("element_mm", 2.33),),
-    ),
-    "cylinder": lambda: Setup(
-        scenes.medium_of(CYLINDER, {"sign": "positive"}, mua_per_mm=0.01),
-        scenes.cylinder_probe([750]),
-        11,
-        (3, 5),
-        most_rods=1,
-        z_mm=(-8, 8),
-        truth_mesh=(("element_mm", 1.2),),
-    ),
-}
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`named` is None if no fibre slipped. It and `warned` have an entry for the frame, and for the empty one."""
+
+    values: np.ndarray
+    inclusions: tuple
+    background: dict
+    quality: phantoms.Quality
+    ghost: float
+    named: list | None
+    warned: list
 
 
-def random_change(rng, setup, count, amounts):
-    """A function from points to an image, for oval rods that do not touch. They take turns at the quantities."""
-    rods = []
-    while len(rods) < count:
-        rods = []
-        for radius in rng.uniform(*setup.radii_mm, count):
-            centre = np.sqrt(rng.uniform()) * (setup.reach_mm - radius) * np.exp(2j * np.pi * rng.uniform())
-            if all(abs(centre - other) > radius + size + 5 for other, size in rods):
-                rods.append((centre, radius))
-    turns, squeezes = np.exp(1j * np.pi * rng.uniform(size=count)), rng.uniform(1, 2.5, count)
-
-    def change(points_mm):
-        image = np.zeros((len(amounts), len(points_mm)))
-        z_mm = points_mm[:, 2] if points_mm.shape[1] == 3 else 0
-        in_depth = np.where((z_mm > setup.z_mm[0] + 0.1) & (z_mm < setup.z_mm[1] - 0.1), 1, 0.5)
-        in_depth *= (z_mm > setup.z_mm[0] - 0.1) & (z_mm < setup.z_mm[1] + 0.1)  # A node on a face is half inside.
-        for number, (centre, radius) in enumerate(rods):
-            quantity = number % len(amounts)
-            offset = (points_mm[:, :2] @ [1, 1j] - centre) * turns[number]
-            inside = np.hypot(offset.real, squeezes[number] * offset.imag) < radius
-            image[quantity] += amounts[quantity] * in_depth * inside
-        return image
-
-    return change
+@functools.lru_cache(1)
+def model_of(rig, flaw, method):
+    """All of a rig's trials with one flaw have the same medium and probe."""
+    trial = phantoms.trial(rig, flaw)
+    return Model(trial.medium.with_options({"method": method}), trial.probe)
 
 
-def trials(setup, model, count, rng):
-    """Each is a baseline, a frame with rods, a frame without, and the true image."""
-    phantom = scenes.Phantom(setup.medium, setup.probe, **dict(setup.truth_mesh))
-    source, detector, _ = setup.probe.channels.T
-    for number in range(count):
-        contrast = np.exp(rng.uniform(np.log(0.25), np.log(2)))
-        change = random_change(rng, setup, 1 + number % setup.most_rods, contrast * model.background[:, 0])
-        couplings = rng.lognormal(0, 0.2, (2, 1 + max(source.max(), detector.max())))
-        gain = couplings[0, source] * couplings[1, detector] * 10 ** rng.uniform(3, 5) / phantom.at_rest.min()
-        expected = scenes.baseline_of(phantom.at_rest), phantom.light(change), phantom.at_rest
-        yield *(scenes.readings(rng.poisson(gain * light)) for light in expected), change(model.grid.points_mm)
-
-
-def quality(image, truth, grid):
-    """Dice, correlation, the peak, and the largest artefact 5 mm or more away; both over the true peak."""
-    volumes, far = grid.volumes, KDTree(grid.points_mm[truth > 0]).query(grid.points_mm)[0] > 5
-    correlation = metrics.pearson(image, truth, volumes) if image.any() else 0
-    return (
-        metrics.dice(image, truth, volumes),
-        correlation,
-        *np.array([image[~far].max(), abs(image[far]).max()]) / truth.max(),
+def run(rig, flaw, method, seed, number):
+    with threadpool_limits(1):
+        trial, model = phantoms.trial(rig, flaw, number, seed), model_of(rig, flaw, method)
+        imager = Imager(model, trial.baseline)
+        image, empty = imager.image(trial.frame), imager.image(trial.empty)
+    warnings = [getattr(each, "warnings", ()) for each in (image, empty)]  # The first release's images have none.
+    return Result(
+        values=image.values,
+        inclusions=trial.inclusions,
+        background=trial.background,
+        quality=phantoms.quality(image.values, trial, model.grid),
+        ghost=phantoms.ghost(empty.values, trial),
+        named=trial.slipped and [phantoms.names_fibre(sentences, trial.slipped) for sentences in warnings],
+        warned=[bool(sentences) for sentences in warnings],
     )
 
 
-def run(label, count, seed, method):
-    setup = SETUPS[label]()
-    model = Model(setup.medium.with_options({"method": method}), setup.probe)
-    figures, ghosts = [], []
-    for baseline, frame, empty, truth in trials(setup, model, count, np.random.default_rng(seed)):
-        imager = Imager(model, baseline)
-        pairs = zip(imager.image(frame).values, truth, strict=True)
-        figures += [quality(image, true, model.grid) for image, true in pairs if true.any()]
-        ghosts.append(abs(imager.image(empty).values / model.background).max())
-    spreads = [" / ".join(f"{q:.2f}" for q in column) for column in np.quantile(figures, [0.1, 0.5, 0.9], axis=0).T]
-    return [label, count, *spreads, f"{np.count_nonzero(ghosts)}, at most {max(ghosts):.1%} of background"]
+def summary(results):
+    dice = [result.quality.dice for result in results]
+    return [
+        f"{np.median(dice):.2f}",
+        f"{np.quantile(dice, 0.1):.2f}",
+        f"{np.median([result.quality.peak for result in results]):.2f}",
+        f"{np.mean([not result.ghost <= GHOST_LIMIT for result in results]):.0%}",  # An image of NaN fails too.
+        f"{np.mean([result.named for result in results]):.0%}" if results[0].named else "",
+        f"{np.mean([result.warned for result in results]):.0%}",
+    ]
+
+
+def print_row(cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--rigs", nargs="+", choices=phantoms.RIGS, default=list(phantoms.RIGS))
+    parser.add_argument("--flaws", nargs="+", choices=[*phantoms.FLAWS, "all"], default=["none", "every"])
+    parser.add_argument("--count", type=int, default=24, help="phantoms for each row")
+    parser.add_argument("--seed", type=int, default=0, help="of the phantoms, the flaws and the noise")
+    parser.add_argument("--method", choices=METHODS, default=DEFAULT_METHOD)
+    parser.add_argument("--workers", type=int, default=1, help="processes")
+    parser.add_argument("--sheets", type=Path, metavar="FOLDER", help="save each row's images there, as a PNG")
+    arguments = parser.parse_args()
+    if min(arguments.count, arguments.workers) < 1 or arguments.seed < 0:
+        parser.error("--count and --workers must be at least 1, and --seed at least 0")
+    arguments.rows = [
+        (rig, flaw)
+        for rig in arguments.rigs
+        for flaw in phantoms.flaws_of(rig)
+        if flaw in arguments.flaws or "all" in arguments.flaws
+    ]
+    if unused := set(arguments.flaws) - {"all"} - {flaw for _, flaw in arguments.rows}:
+        parser.error(f"only a disc can have {', '.join(sorted(unused))}")
+    return arguments
+
+
+def main():
+    arguments = parse_arguments()
+    print(f"{arguments.method}, {arguments.count} phantoms of seed {arguments.seed} in each row\n")
+    print_row(HEADER)
+    print_row(["---"] * len(HEADER))
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        spread = pool.map if arguments.workers > 1 else map
+        for rig, flaw in arguments.rows:
+            one = functools.partial(run, rig, flaw, arguments.method, arguments.seed)
+            results = list(spread(one, range(arguments.count)))
+            print_row([rig, flaw, *summary(results)])
+            if arguments.sheets:
+                arguments.sheets.mkdir(parents=True, exist_ok=True)
+                grid = model_of(rig, flaw, arguments.method).grid
+                save_sheet(arguments.sheets / f"{rig}-{flaw}.png", f"{rig}, flaw: {flaw}", grid, results)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=60, help="phantoms for each ring; a third as many in 3-D")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--method", default="spectral-l1")
-    arguments = parser.parse_args()
-    with threadpool_limits(1):
-        counts = {label: arguments.count // (1 if label.startswith("ring") else 3) for label in SETUPS}
-        rows = [run(label, count, arguments.seed, arguments.method) for label, count in counts.items()]
-    print("10th / 50th / 90th percentiles\n")
-    scenes.table(
-        ["Rig", "Phantoms", "Dice", "Correlation", "Peak / true", "Artefact / true", "Empty ones with a ghost"], rows
-    )
+    main()
