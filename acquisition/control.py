@@ -6,6 +6,7 @@ names the folder, but being able to read or even write the session gives no cont
 
 import contextlib
 import json
+import logging
 import os
 import tempfile
 import threading
@@ -17,6 +18,8 @@ from typing import Any
 
 from acquisition.store import Session, SessionError
 from acquisition.store.files import write_file
+
+log = logging.getLogger(__name__)
 
 COMMANDS = ("pause", "resume", "stop", "mark", "baseline")
 _POLL_S = 0.02
@@ -30,6 +33,10 @@ def control(
     """Returns once the acquisition has accepted the command. `label` is for a mark, and `frames` for a baseline."""
     if command not in COMMANDS or (frames is not None and frames < 1):
         raise SessionError(f"the commands are {', '.join(COMMANDS)}, and a baseline needs at least one frame")
+    if label != "mark" and command != "mark":
+        log.warning("the label has no effect: it is for a mark")
+    if frames is not None and command != "baseline":
+        log.warning("--frames has no effect: it is for a baseline")
     session = Session(session.path if isinstance(session, Session) else session)
     folder = Path(session.status().get("control", ""))
     if session.state != "recording" or not folder.name.startswith(_PREFIX):

@@ -1,12 +1,15 @@
 """Play a recording back at its own pace."""
 
 import functools
+import logging
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
 
 from acquisition.store import Session, SessionWriter, copy_meshes
+
+log = logging.getLogger(__name__)
 
 _REPLACED_ON_COPY = {"outcome", "software", "created"}
 
@@ -25,6 +28,14 @@ def stream_copy(
     session: Session, path: str | os.PathLike[str], speed: float, stop: threading.Event, on_frame: Callable[[int], None]
 ) -> Session:
     """Write the recording into a new session frame by frame, as a rig would."""
+    if session.state == "recording":
+        log.warning(
+            "%s is still growing; the copy ends with the %d frames that it has now", session.path, session.n_frames
+        )
+    elif session.state in ("failed", "abandoned"):
+        log.warning("the run in %s did not end in good order, which the copy will not show", session.path)
+    if session.reconstruction_folders():
+        log.warning("the copy gets the frames and no images; `dotrig recon` makes those again")
     provenance = {key: value for key, value in session.attributes.items() if key not in _REPLACED_ON_COPY}
     provenance["replayed_from"] = session.path.name
     writer = SessionWriter(

@@ -77,6 +77,10 @@ def batch(
     must call this under `if __name__ == "__main__"`.
     """
     sweep, stop = sweep or {}, stop or threading.Event()
+    if scheduler and workers:
+        log.warning("--workers has no effect: the Dask cluster has its own")
+    for key in sorted(options.keys() & sweep.keys()):
+        log.warning("%s=%s has no effect: the sweep takes its place", key, options[key])
     variants = [options | dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
     paths = dict.fromkeys(Path(session).resolve() for session in sessions)
     outcomes = [Outcome(path, variant) for path in paths for variant in variants]
@@ -117,6 +121,7 @@ def _open(outcome: Outcome, stack: contextlib.ExitStack, medium: Medium | None, 
         return []
     backlog = service.Backlog(session, writer.done, frames)
     backlog.take_in()
+    backlog.say_if_idle()
     outcome.folder, outcome.skipped = writer.folder, len(writer.done.intersection(range(session.n_frames)[frames]))
     return list(backlog.waiting)
 

@@ -22,7 +22,7 @@ def summarise(session: Session) -> dict[str, Any]:
         "format_version": session.attributes["format_version"],
         "created": session.attributes["created"],
         "origin": session.attributes.get("rig_name") or session.attributes.get("imported_from"),
-        "simulated": "simulation" in session.attributes,
+        "simulated": session.is_simulated,
         "state": session.state,
         "reason": session.attributes.get("outcome", {}).get("reason", ""),
         "frames": n_frames,

@@ -63,6 +63,8 @@ def reconstruct(
     with opened(session, medium, options) as (writer, worker):
         backlog = Backlog(session, writer.done, frames)
         worker.on_note = functools.cache(log.warning)  # Says each note once.
+        if not follow:
+            backlog.say_if_idle(first)
         if first is not None and backlog.take_in():
             backlog.waiting.rotate(-bisect.bisect_left(backlog.waiting, first))
         for frame in backlog.frames(follow, stop):
@@ -96,6 +98,17 @@ class Backlog:
         self.waiting.extend(frame for frame in arrived if frame not in self.done and session.baseline_for(frame))
         self.seen = session.n_frames
         return len(self.waiting) > before
+
+    def say_if_idle(self, first: int | None = None) -> None:
+        """Log a choice of frames that cannot act."""
+        session = self.session
+        to_image = [frame for frame in range(session.n_frames)[self.wanted] if session.baseline_for(frame)]
+        if not to_image:
+            log.warning(
+                "there is nothing to image in %s: no frame that is asked for comes after a baseline", session.path
+            )
+        elif first is not None and not 0 <= first <= to_image[-1]:
+            log.warning("--first has no effect: the frames to image are from %d to %d", to_image[0], to_image[-1])
 
     def frames(self, follow: bool, stop: threading.Event) -> Iterator[int | None]:
         """None stands for a moment with nothing to do."""

@@ -1,5 +1,6 @@
 """Homer's .nirs files, which are MATLAB files of raw intensities."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,10 @@ from acquisition.formats.errors import FileError
 from acquisition.formats.recording import MAX_READINGS, Recording, assemble
 from acquisition.store import Flag, Mark
 
+log = logging.getLogger(__name__)
+
+_VARIABLES = ["d", "t", "s", "SD", "SD3D", "CondNames", "aux", "tIncMan"]
+
 
 def read_nirs(path: Path, length_unit: str | None = None) -> Recording:
     """Head positions (SD3D) are preferred to the flat layout (SD). Channels that the file turns off are flagged."""
@@ -17,7 +22,7 @@ def read_nirs(path: Path, length_unit: str | None = None) -> Recording:
     try:
         if any(np.prod(shape, dtype=float) > MAX_READINGS for _, shape, _ in whosmat(path)):
             raise ValueError(f"an array has more than the limit of {MAX_READINGS:,} values")
-        content = loadmat(path, simplify_cells=True, variable_names=["d", "t", "s", "SD", "SD3D", "CondNames"])
+        content = loadmat(path, simplify_cells=True, variable_names=_VARIABLES)
     except NotImplementedError:
         raise FileError(f"{path} is a MATLAB 7.3 file; save it with -v7, or convert it to SNIRF") from None
     except Exception as error:  # SciPy's reader raises whatever it stumbles on.
@@ -54,4 +59,11 @@ def _recording(path: Path, content: dict[str, Any], length_unit: str | None) -> 
     recording.frames.flags[:, np.ravel(layout.get("MeasListAct", np.ones(len(channels)))) == 0] |= np.uint8(
         Flag.REJECTED
     )
+    held = {
+        "the auxiliary channels": np.count_nonzero(content.get("aux", 0)),
+        "the stimuli that are turned off": (onsets < 0).any(),
+        "the marking of excluded times (tIncMan)": not np.all(content.get("tIncMan", 1)),
+    }
+    if passed_over := [what for what, is_held in held.items() if is_held]:
+        log.warning("of %s, the session does not get %s", path, ", ".join(passed_over))
     return recording

@@ -1,5 +1,6 @@
 """NIRFAST's text files, in the dialects of 2010, of later NIRFAST and of NIRFASTer. Indices count from 1."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from acquisition.formats.errors import FileError
 from acquisition.formats.recording import Recording, assemble
 from acquisition.formats.text import read_text
 from acquisition.store.layout import Array
+
+log = logging.getLogger(__name__)
 
 _MAX_BYTES = 2**30
 _SUFFIXES = (".node", ".elem", ".source", ".meas", ".link", ".region", ".param")
@@ -64,6 +67,8 @@ def read_paa(
     )
     if not (np.array_equal(wavelengths_nm, other_nm) and np.array_equal(pairs, other_pairs)):
         raise FileError(f"{path} and {reference} do not have the same wavelengths and pairs")
+    if wavelength_nm is not None and wavelengths_nm.tolist() != [wavelength_nm]:
+        log.warning("--wavelength has no effect: %s names its own", path)
     optodes = read_optodes(mesh)
     ends = []
     for role, known, numbers in zip(("source", "detector"), optodes, pairs.T, strict=True):
@@ -94,12 +99,15 @@ def _scan(path: Path, mesh: Path, wavelength_nm: float | None) -> tuple[Array, A
     count = len(wavelengths_nm) or 1
     if words[:1] == ["source"] and rows.shape[1] == 2 + 3 * count:
         pairs, amplitudes = rows[:, :2], np.where(rows[:, 2::3] != 0, rows[:, 3::3], np.nan)
+        phases = rows[:, 4::3]
     elif words[:1] != ["source"] and rows.shape[1] == 2 * count:
-        pairs, amplitudes = _links(mesh), rows[:, ::2]
+        pairs, amplitudes, phases = _links(mesh), rows[:, ::2], rows[:, 1::2]
         if len(pairs) != len(rows):
             raise FileError(f"{path} has {len(rows)} rows, but the mesh {mesh} links {len(pairs)} pairs")
     else:
         raise FileError(f"{path} has {rows.shape[1]} columns, which does not suit {count} wavelengths")
+    if np.nan_to_num(phases).any():
+        log.warning("of %s, the session gets the amplitudes and not the phases", path)
     return np.array(wavelengths_nm or [wavelength_nm or np.nan], float), pairs, amplitudes
 
 

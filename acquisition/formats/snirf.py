@@ -58,6 +58,8 @@ def _read(file: h5py.File, path: Path, length_unit: str | None) -> Recording:
     elif time_unit not in _SECONDS_PER_UNIT:
         raise _MalformedError(f"the time unit {time_unit!r} is none of {', '.join(_SECONDS_PER_UNIT)}")
     sources, detectors = _positions(nirs)
+    if passed_over := _passed_over(nirs):
+        log.warning("of %s, the session does not get %s", path, ", ".join(passed_over))
     return assemble(
         path,
         times_s=times[0] * _SECONDS_PER_UNIT.get(time_unit, 1),
@@ -116,9 +118,27 @@ def _positions(nirs: h5py.Group) -> tuple[Array, Array]:
     raise _MalformedError("it has no source and detector positions")
 
 
+def _passed_over(nirs: h5py.Group) -> list[str]:
+    stimuli = [rows for stim in _numbered(nirs, "stim") if (rows := _stimuli(stim)).size]
+    held = {
+        "the auxiliary channels": any(re.fullmatch(r"aux\d*", name) for name in nirs),
+        "the landmarks": any(name.startswith("landmarkPos") for name in nirs["probe"]),
+        "the stimuli's amplitudes": any((rows[:, 2:3] != 1).any() for rows in stimuli),
+        "the stimuli that have no time": any(
+            rows.shape[1] < 2 or not np.isfinite(rows[:, :2]).all() for rows in stimuli
+        ),
+    }
+    return [what for what, is_held in held.items() if is_held]
+
+
+def _stimuli(stim: h5py.Group) -> Array:
+    """A row of onset, duration and amplitude for each."""
+    return np.atleast_2d(_numbers(stim, "data")) if "data" in stim else np.empty((0, 0))
+
+
 def _marks(stim: h5py.Group) -> list[Mark]:
     """Onsets and durations are in seconds, whatever the time unit."""
-    rows = np.atleast_2d(_numbers(stim, "data")) if "data" in stim else np.empty((0, 0))
+    rows = _stimuli(stim)
     if rows.shape[1] < 2:
         return []
     label = _text(stim, "name") or "stimulus"

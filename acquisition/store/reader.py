@@ -75,6 +75,10 @@ class Session:
         return [Mark(**mark) for mark in self.attributes["marks"]]
 
     @property
+    def is_simulated(self) -> bool:
+        return "simulation" in self.attributes or bool(self.attributes.get("simulated"))
+
+    @property
     def raw_arrays(self) -> dict[str, RawArray]:
         arrays = {name: self._arrays[name] for name in self.attributes["raw"]}
         return {

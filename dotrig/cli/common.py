@@ -1,6 +1,7 @@
 """Arguments and output that several commands share."""
 
 import contextlib
+import logging
 import math
 import sys
 import time
@@ -47,6 +48,11 @@ def has_terminal() -> bool:
 
 def say(line: str) -> None:
     print(line, flush=True)
+
+
+def note(sentence: str) -> None:
+    """Goes to standard error, so that it never spoils what a script reads."""
+    logging.getLogger(__name__).warning(sentence)
 
 
 def await_session(path: Path) -> None:

@@ -11,7 +11,7 @@ import typer
 
 import dotrig
 from dotrig.children import lifeline
-from dotrig.cli.common import MediumFile, SessionPath, await_session, frame_range, progress, say
+from dotrig.cli.common import MediumFile, SessionPath, await_session, frame_range, note, progress, say
 
 if TYPE_CHECKING:
     from recon.service import Progress
@@ -45,7 +45,9 @@ def recon(
         await_session(session)
     recording, wanted = dotrig.Session(session), frame_range(frames, "--frames") or slice(None)
     chosen = dotrig.load_medium(medium) if medium else None
-    if resume and not chosen:
+    if resume and chosen:
+        note("--resume has no effect: --medium gives the settings")
+    elif resume:
         chosen = stored_medium(recording, recording.newest_reconstruction())
     options, made, heard = _options(method, settings), [], WarningTally()
     with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
@@ -159,6 +161,8 @@ def _options(method: str | None, settings: list[str] | None) -> dict[str, Any]:
     options = {key: _value(text) for key, text in _pairs(settings, "--set").items()}
     if unknown := options.keys() - Options.model_fields:
         raise typer.BadParameter(f"{min(unknown)} is none of {', '.join(Options.model_fields)}", param_hint="--set")
+    if method and options.get("method", method) != method:
+        note(f"--set method={options['method']} has no effect: --method takes its place")
     return options | ({"method": method} if method else {})
 
 

@@ -75,15 +75,17 @@ class Console(Display):
     def action_choose_method(self) -> None:
         def run(answer: dict[str, Any]) -> None:
             try:
-                self._reconstruct(answer | {"strength": float(answer["strength"])})
+                answer["strength"] = float(answer["strength"])
             except ValueError:
                 raise SessionError("the strength must be a number") from None
+            # A field that was left alone is not a request, which some methods would have to decline.
+            self._reconstruct({key: value for key, value in answer.items() if value != now[key]})
 
-        now = self._parts()
+        now: dict[str, Any] = {"strength": 1, "method": DEFAULT_METHOD, "rule": _RULES[0]} | self._parts()
         fields: dict[str, Field] = {
-            "strength": ("Strength (1 is as chosen)", f"{now.get('strength', 1):g}"),
-            "method": ("Method", (now.get("method", DEFAULT_METHOD), METHODS)),
-            "rule": ("Chosen by", (now.get("rule", _RULES[0]), _RULES)),
+            "strength": ("Strength (1 is as chosen)", f"{now['strength']:g}"),
+            "method": ("Method", (now["method"], METHODS)),
+            "rule": ("Chosen by", (now["rule"], _RULES)),
         }
         self._ask(Form("Reconstruct", fields, "Reconstruct"), run)
 

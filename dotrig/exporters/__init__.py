@@ -1,6 +1,7 @@
 """Write a session, or its newest reconstruction, in other programs' formats."""
 
 import contextlib
+import logging
 import os
 import pkgutil
 import uuid
@@ -9,7 +10,10 @@ from pathlib import Path
 
 from acquisition.formats.errors import FileError
 from acquisition.store import Session
+from dotrig.caveats import WarningTally
 from dotrig.exporters.selection import Selection
+
+log = logging.getLogger(__name__)
 
 # Each is imported when it is needed: some of the libraries behind them are slow to load.
 _WRITERS = {
@@ -23,6 +27,7 @@ _WRITERS = {
     ".nii.gz": "volumes:write_nifti",
     ".snirf": "snirf:write_snirf",
 }
+_OF_ONE_IMAGE = (".png", ".vtu", ".vtk")
 
 
 def export(
@@ -36,6 +41,7 @@ def export(
     """The suffix of `file` chooses the format. `frame` picks one image; a format for one image takes the last.
 
     `absolute` adds the background to the change. `regions` are for CSV: each is a centre and a radius in mm.
+    What the format cannot hold is logged, as is an argument that does not apply to it.
     """
     file = Path(file)
     suffix = next((suffix for suffix in _WRITERS if file.name.lower().endswith(suffix)), None)
@@ -44,7 +50,25 @@ def export(
     selection = Selection(session if isinstance(session, Session) else Session(session), frame, absolute, regions or {})
     with replacing(file, suffix) as partial:
         pkgutil.resolve_name(f"{__name__}.{_WRITERS[suffix]}")(selection, partial)
+    for note in _notes(selection, suffix):
+        log.warning(note)
     return file
+
+
+def _notes(selection: Selection, suffix: str) -> Iterator[str]:
+    if selection.regions and suffix != ".csv":
+        yield "--region has no effect: it is for .csv"
+    if suffix == ".snirf":
+        for flag, given in (("--frame", selection.frame is not None), ("--absolute", selection.absolute)):
+            if given:
+                yield f"{flag} has no effect: a .snirf file holds the readings of every frame, and no images"
+        return
+    frames = selection.frames[-1:] if suffix in _OF_ONE_IMAGE else selection.frames
+    if frames != selection.frames:
+        yield f"a {suffix} file holds one image, here of frame {frames[0]}; --frame chooses another"
+    if suffix != ".npz":
+        for line in WarningTally.of(selection.result, frames).lines():
+            yield f"the file does not hold this warning: {line}"
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Images as pictures. A 3-D one is shown as slices through its largest change."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from PIL import Image
 from dotrig.exporters.selection import Selection
 from dotrig.raster import BLIND_BELOW, Raster, peak_of, plane_through, round_limit, widest_view
 from recon.arrays import Floats
+
+log = logging.getLogger(__name__)
 
 _PIXELS = 240
 _COLUMNS, _MOST_QUANTITIES = 3, 12
@@ -28,6 +31,8 @@ class Picture:
         normals = [2, 1, 0] if is_volume else [widest_view(result)]
         rasters = [Raster(result, plane_through(result, peak_of(result, sizes), k), _PIXELS, _PIXELS) for k in normals]
         panels = [(row, raster) for row in range(len(result.names[:_MOST_QUANTITIES])) for raster in rasters]
+        if len(result.names) > _MOST_QUANTITIES:
+            log.warning("a picture shows the first %d of the %d quantities", _MOST_QUANTITIES, len(result.names))
         columns = min(len(panels), _COLUMNS)
         rows = math.ceil(len(panels) / columns)
         self.figure = Figure(figsize=(4.8 * columns, 4 * rows + 0.3), layout="constrained")
@@ -81,6 +86,8 @@ def write_png(selection: Selection, file: Path) -> None:
 
 def write_gif(selection: Selection, file: Path) -> None:
     frames = selection.frames[:: math.ceil(len(selection.frames) / _MOST_GIF_FRAMES)]
+    if frames != selection.frames:
+        log.warning("the animation shows %d of the %d images, evenly spaced", len(frames), len(selection.frames))
     picture, stills = Picture(selection, frames), []
     picture.figure.set_dpi(70)
     canvas = FigureCanvasAgg(picture.figure)

@@ -1,6 +1,7 @@
 """Mean values in regions over time, as CSV."""
 
 import csv
+import logging
 from collections import defaultdict
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from dotrig.exporters.selection import Selection
 from dotrig.raster import BLIND_BELOW
 from recon.arrays import Floats, Mask
 
+log = logging.getLogger(__name__)
+
 
 def write_csv(selection: Selection, file: Path) -> None:
     result, times_s = selection.result, selection.times_s
@@ -18,6 +21,8 @@ def write_csv(selection: Selection, file: Path) -> None:
     labels = defaultdict(list)
     for mark in selection.session.marks:  # Each goes with the first frame at or after it.
         labels[int(np.searchsorted(times_s, mark.time_s))].append(mark.label)
+    if late := labels.get(len(times_s)):
+        log.warning("marks after the last image have no row, and are left out: %d", len(late))
     with file.open("w", newline="", encoding="utf-8") as text:
         rows = csv.writer(text)
         quantities = list(zip(result.names, result.units, strict=True))

@@ -1,12 +1,16 @@
 """A session's readings as SNIRF 1.1."""
 
+import logging
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from acquisition.store import Flag, SessionError
+from acquisition.store import Flag, Session, SessionError
+from acquisition.store.layout import PHASE_ARRAY
 from dotrig.exporters.selection import Selection
+
+log = logging.getLogger(__name__)
 
 _FRAMES_AT_ONCE = 256
 
@@ -49,3 +53,18 @@ def write_snirf(selection: Selection, file: Path) -> None:
             nirs[f"stim{number}/data"] = [
                 [mark.time_s, mark.duration_s, 1.0] for mark in session.marks if mark.label == label
             ]
+    if left_out := _left_out(session):
+        log.warning("the file holds CW intensities and marks, without %s", ", ".join(left_out))
+
+
+def _left_out(session: Session) -> list[str]:
+    baselines = ", ".join(f"{baseline.start}:{baseline.stop}" for baseline in session.baselines)
+    held = {
+        "phases": PHASE_ARRAY in session.raw_arrays,
+        "variances": np.isfinite(session.frame(0).variance).any(),
+        "raw data": session.raw_arrays.keys() - {PHASE_ARRAY},
+        "bandwidths": session.probe.bandwidths_nm.any(),
+        "the medium": "medium" in session.attributes,
+        f"the choice of baseline ({baselines})": baselines,
+    }
+    return [what for what, is_held in held.items() if is_held]

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import re
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import numpy as np
 
 from dotrig.exporters.selection import Selection
 from dotrig.raster import Plane, Raster
+from recon.arrays import Floats
 from recon.memory import require_memory
+
+log = logging.getLogger(__name__)
 
 _VOXEL_CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 _PIXELS_2D = 128
@@ -65,8 +69,16 @@ def write_nifti(selection: Selection, file: Path) -> None:
     kind = nibabel.Nifti1Image if len(frames) < 2**15 else nibabel.Nifti2Image
     image = kind(volume if len(result.names) > 1 else volume[..., 0], affine)
     image.header.set_xyzt_units("mm", "sec")
-    image.header["pixdim"][4] = np.median(np.diff(selection.times_s)) if len(frames) > 1 else 1
+    image.header["pixdim"][4] = _time_step_s(selection.times_s)
     image.header["toffset"] = selection.times_s[0]
     described = ", ".join(f"{name} ({unit})" for name, unit in zip(result.names, result.units, strict=True))
     image.header["descrip"] = described.encode("ascii", errors="replace")[:79]
     image.to_filename(file)
+
+
+def _time_step_s(times_s: Floats) -> float:
+    step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
+    misplaced_s = abs(times_s[0] + step_s * np.arange(len(times_s)) - times_s).max()
+    if misplaced_s > step_s / 2:
+        log.warning("NIfTI has one time step, which puts an image %.3g s from its time; .npz keeps each", misplaced_s)
+    return step_s

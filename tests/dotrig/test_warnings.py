@@ -5,6 +5,7 @@ import json
 import logging
 import shutil
 
+import numpy as np
 import pytest
 import xarray
 
@@ -128,3 +129,11 @@ def test_very_many_kinds_of_warning_are_counted_and_not_listed():
     assert len(tally.lines()) == 11
     assert "54 more" in tally.lines()[-1]
     assert len(tally.as_dicts()) == 64
+
+
+def test_an_export_carries_the_warnings_or_says_them(warned, tmp_path, caplog):
+    with np.load(dotrig.export(warned, tmp_path / "out.npz")) as arrays:
+        assert arrays["warnings"][:2].tolist() == ["", "detector 2 has lost 20% since the baseline"]
+        assert NOTE in arrays["notes"]
+    dotrig.export(warned, tmp_path / "out.vtu", frame=5)
+    assert "detector 2 has lost 25% since the baseline (frame 5)" in caplog.text
