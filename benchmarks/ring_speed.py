@@ -11,13 +11,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
 from benchmarks.timing import timed
-from recon.inverse.evidence import choose_penalty
-from recon.inverse.fit import Problem
+from recon.gains import Gains
+from recon.inverse.basis import Basis
+from recon.inverse.choice import choose_penalty
+from recon.inverse.compressed_fit import CompressedFit
+from recon.inverse.evidence import weigh_evidence
 from recon.inverse.newton import newton
-from recon.inverse.shortlist import shortlisted_newton
+from recon.inverse.penalties import Bounds, ElasticNet
 from recon.inverse.space import Space
+from recon.inverse.working_set import working_set_newton
 from recon.model import Model
-from recon.noise import Baseline
+from recon.rows import Rows
 
 DISC = {"shape": "disc", "radius_mm": 40}
 POSES, TIMED_FRAMES, ROUNDS = 40, 8, 5
@@ -46,18 +50,22 @@ def moving_rods(medium, probe, n_frames):
 def objectives(medium, probe):
     """For each frame: our fit and penalty, and the full weighted matrix and data that they stand for."""
     counts, model = moving_rods(medium, probe, TIMED_FRAMES + 1), Model(medium, probe)
-    baseline = Baseline(scenes.readings(counts[: scenes.BASELINE_FRAMES]))
-    space = Space.balanced(model.grid, model.jacobian.column_norms(baseline.weights), model.options.depth_compensation)
-    problem = Problem(model.jacobian, baseline.weights, space.scales)
+    rows = Rows(model, scenes.readings(counts[: scenes.BASELINE_FRAMES]))
+    space = Space.balanced(
+        model.grid, model.jacobian.column_norms(rows.baseline_weights), model.options.depth_compensation
+    )
+    basis = Basis(model.jacobian, rows.baseline_weights, space.scales)
+    no_gains = Gains.of(model.channels, fit_coupling=False)
     scaled = model.jacobian.columns(np.arange(space.scales.size)).T * space.scales.ravel()
     for frame in counts[scenes.BASELINE_FRAMES :]:
-        data = baseline.compare(scenes.readings(frame))
-        fit = problem.fit(data.values, data.weights)
-        penalty, rough = choose_penalty(fit, space, model.options)
-        # The peers take one L1 weight for all the unknowns.
-        penalty = type(penalty)(np.full_like(penalty.l1, np.median(penalty.l1)), penalty.ridge)
-        weights = data.weights / fit.spectrum.noise_scale
-        yield (fit, penalty, rough), np.asfortranarray(weights[:, None] * scaled), weights * data.values
+        values, own_weights = rows.of(scenes.readings(frame))
+        evidence = weigh_evidence(basis, no_gains, values, rows.with_model_error(values, own_weights), robust=False)
+        fit = CompressedFit(evidence)
+        choice = choose_penalty(evidence, fit, space, Bounds(), model.options)
+        # The peers take one L1 weight for all the unknowns, and no gains or bounds.
+        penalty = ElasticNet(np.full(fit.n_unknowns, np.median(choice.penalty.l1)), choice.penalty.ridge)
+        weights = evidence.equations.weights / evidence.noise_scale
+        yield (fit, penalty, choice.start), np.asfortranarray(weights[:, None] * scaled), weights * values
 
 
 def loosest_tolerance(solver_at, tolerances, problems, exact):
@@ -83,7 +91,7 @@ def ours(tolerance):
     last = [0]
 
     def solve(fit, penalty, rough):
-        last[0] = shortlisted_newton(fit, penalty, np.where(last[0], last[0], rough), tolerance=tolerance).x
+        last[0] = working_set_newton(fit, penalty, np.where(last[0], last[0], rough), tolerance=tolerance).x
         return last[0]
 
     return solve

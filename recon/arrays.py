@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]  # Of either precision, and complex where a docstring says so.
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+# For normal errors.
+SD_PER_MEDIAN_DEVIATION = 1.4826

@@ -1,14 +1,21 @@
 """Frames in, images out. Live and offline reconstruction both come through here."""
 
-import numpy as np
+from dataclasses import dataclass, replace
 
-from recon.arrays import Floats, Indices, Mask
-from recon.errors import ReconstructionError
+import numpy as np
+from scipy import sparse
+
+from recon.arrays import Floats, Mask
+from recon.background import fit_background
+from recon.diagnosis import Diagnosis
 from recon.forward.jacobian import Block, Jacobian
-from recon.inverse.linear import FIGURES, Image, LinearInverse
+from recon.gains import Gains
+from recon.image import FIGURES, Image, WeighedData
+from recon.inverse.linear import Estimate, LinearInverse
+from recon.limits import Limits
 from recon.model import Model
-from recon.noise import Baseline
 from recon.probe import Readings
+from recon.rows import Rows
 from recon.threads import blas_threads
 
 # Gauss-Newton has converged once a step changes the image by less than this share.
@@ -17,28 +24,45 @@ _SETTLED = 0.02
 _THREADS_PAY_FROM = 2e7
 
 
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Rows that are inverted together: all of them, or one wavelength's."""
+
+    rows: Mask
+    gains: Gains
+    inverse: LinearInverse
+
+
 class Imager:
-    """Images frames against one baseline."""
+    """Images frames against one baseline.
+
+    `model` has the background that the baseline shows. `notes` are sentences that hold for all the images.
+    """
 
     def __init__(self, model: Model, baseline: Readings) -> None:
-        self._model, self._options = model, model.options
-        self._baseline = Baseline(baseline)
-        self._chosen = self._choose_channels()
-        self._row_sets = model.jacobian.n_rows // len(model.channels)  # Amplitudes, and phases if modulated.
-        has_phase = baseline.phase_rad is not None
-        self._weights = self._row_weights(self._baseline.weights, has_phase)
-        self._gains = _gain_columns(model.channels, self._row_sets, self._options.fit_coupling)
+        self._options = model.options
         self._is_large = model.jacobian.n_rows * len(model.grid.points_mm) > _THREADS_PAY_FROM
         with blas_threads(large=self._is_large):
+            self._rows = Rows(model, baseline)
+            self.model = model
+            self.notes = list(self._rows.notes)
+            if self._options.fit_background:
+                fitted = fit_background(model, self._rows.baseline_readings, self._rows.baseline_snr)
+                self.model = fitted.model
+                self.notes += fitted.notes
+            self._limits = Limits(model, self.model)
+            self._diagnosis = Diagnosis(model, self._rows.chosen, self._limits.lowest)
             if self._options.spectral == "separate":
                 self._parts = [self._one_wavelength(colour) for colour in range(len(model.wavelengths_nm))]
             else:
-                self._parts = [(np.ones(len(self._weights), bool), self._inverse(model.jacobian))]
+                self._parts = [self._all_wavelengths(self.model.jacobian)]
+        identity = sparse.eye_array(model.jacobian.n_rows, format="csc")
+        self._gains = sparse.hstack([identity[:, part.rows] @ part.gains.design for part in self._parts], format="csr")
 
     @property
     def sensitivity(self) -> Floats:
         """For each point, from 0 to 1."""
-        return np.asarray(np.mean([inverse.space.sensitivity for _, inverse in self._parts], axis=0))
+        return np.asarray(np.mean([part.inverse.space.sensitivity for part in self._parts], axis=0))
 
     def image(self, frame: Readings, strength: float = 1) -> Image:
         """`strength` scales the penalty further, for trying several without setting up again."""
@@ -46,79 +70,77 @@ class Imager:
             return self._image(frame, strength)
 
     def _image(self, frame: Readings, strength: float) -> Image:
-        data = self._baseline.compare(frame, born=self._options.approximation == "born")
-        weights = self._row_weights(data.weights, data.phases is not None)
-        phases = np.zeros_like(data.values) if data.phases is None else data.phases
-        values = np.concatenate([part[self._model.used] for part in (data.values, phases)[: self._row_sets]])
-        excluded = {"excluded": float(np.count_nonzero(weights[: len(self._model.used)] == 0))}
-        if not all(weights[rows].any() for rows, _ in self._parts):
+        values, own_weights = self._rows.of(frame)
+        amplitudes = slice(len(self.model.channels))
+        usable = own_weights[amplitudes] > 0
+        counts = {"excluded": float(np.count_nonzero(~usable)), "outliers": 0.0}
+        if not all(own_weights[part.rows].any() for part in self._parts):
             # With no reading at all the change is unknown, which is not the same as none.
-            unknown = np.full(self._model.jacobian.image_shape, np.nan)
-            return Image(unknown, dict.fromkeys(FIGURES, np.nan) | excluded | {"converged": False})
+            unknown = np.full(self.model.jacobian.image_shape, np.nan)
+            figures = dict.fromkeys(FIGURES, np.nan) | counts | {"converged": False}
+            return Image(unknown, figures, ("too few readings are usable for an image",))
 
-        images = [inverse.solve(values[rows], weights[rows], strength) for rows, inverse in self._parts]
-        image = self._unmix(images) if self._options.spectral == "separate" else images[0]
+        weights = self._rows.with_model_error(values, own_weights)
+        estimates = [self._solve(part, values, weights, strength) for part in self._parts]
+        estimate = self._unmix(estimates) if self._options.spectral == "separate" else estimates[0]
         if self._options.linearisations > 1:
-            image = self._refine(image, values, weights, strength)
-        return Image(image.values, image.figures | excluded)
+            estimate = self._refine(estimate, values, weights, strength)
+        image = self._limits.enforce(estimate.image)
 
-    def _refine(self, image: Image, values: Floats, weights: Floats, strength: float) -> Image:
+        data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances)
+        signal = (values - estimate.offsets)[data.weights > 0]
+        warnings = (
+            *self._diagnosis.of_gains(estimate.offsets[amplitudes]),
+            *self._diagnosis.of_readings(usable, estimate.is_wild[amplitudes]),
+            *self._diagnosis.of_image(image, estimate.figures["chi_square"], signal),
+        )
+        counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
+        return Image(image, estimate.figures | counts, warnings, data)
+
+    def _solve(self, part: _Part, values: Floats, weights: Floats, strength: float) -> Estimate:
+        return part.inverse.solve(values[part.rows], weights[part.rows], strength, self._rows.least_noise_scale)
+
+    def _refine(self, estimate: Estimate, values: Floats, weights: Floats, strength: float) -> Estimate:
         """Gauss-Newton. The penalty is on the whole change rather than on each update, so the steps have a limit."""
         for _ in range(self._options.linearisations - 1):
-            jacobian = self._model.jacobian_at(image.values)
-            modelled = np.log(self._model.jacobian.readings / jacobian.readings)
-            earlier = image.values
-            image = self._inverse(jacobian).solve(
-                values - modelled + jacobian.apply(earlier.ravel()), weights, strength
-            )
-            if np.linalg.norm(image.values - earlier) <= _SETTLED * np.linalg.norm(image.values):
-                return image
-        return Image(image.values, image.figures | {"converged": False})
+            earlier = self._limits.enforce(estimate.image)
+            jacobian = self.model.jacobian_at(earlier)
+            modelled = np.log(self.model.jacobian.readings / jacobian.readings)
+            linearised = values - modelled + jacobian.apply(earlier.ravel())
+            estimate = self._solve(self._all_wavelengths(jacobian), linearised, weights, strength)
+            if np.linalg.norm(estimate.image - earlier) <= _SETTLED * np.linalg.norm(estimate.image):
+                return estimate
+        return replace(estimate, figures=estimate.figures | {"converged": False})
 
-    def _unmix(self, images: list[Image]) -> Image:
-        values = np.linalg.pinv(self._model.unknowns.absorption) @ np.vstack([image.values for image in images])
-        figures = {name: float(np.mean([image.figures[name] for image in images])) for name in images[0].figures}
-        return Image(values, figures | {"converged": figures["converged"] == 1})
+    def _unmix(self, estimates: list[Estimate]) -> Estimate:
+        absorption = np.vstack([estimate.image for estimate in estimates])
+        image = np.linalg.pinv(self.model.unknowns.absorption) @ absorption
+        figures = {name: float(np.mean([each.figures[name] for each in estimates])) for name in estimates[0].figures}
+        figures["converged"] = figures["converged"] == 1
+        offsets = np.zeros(self.model.jacobian.n_rows)
+        is_wild = np.zeros(len(offsets), bool)
+        for part, estimate in zip(self._parts, estimates, strict=True):
+            offsets[part.rows] = estimate.offsets
+            is_wild[part.rows] = estimate.is_wild
+        gain_variances = np.concatenate([estimate.gain_variances for estimate in estimates])
+        return Estimate(image, figures, offsets, is_wild, gain_variances)
 
-    def _inverse(self, jacobian: Jacobian) -> LinearInverse:
-        return LinearInverse(jacobian, self._model.grid, self._weights, self._gains, self._options)
+    def _all_wavelengths(self, jacobian: Jacobian) -> _Part:
+        return self._part(np.ones(len(self.model.channels), bool), jacobian, self._limits.lowest)
 
-    def _one_wavelength(self, colour: int) -> tuple[Mask, LinearInverse]:
-        """Its rows, and the inverse for its absorption coefficient alone."""
-        whole, channels = self._model.jacobian, self._model.channels[:, 2] == colour
-        rows = np.tile(channels, self._row_sets)
+    def _one_wavelength(self, colour: int) -> _Part:
+        """With its absorption coefficient as the only quantity."""
+        whole = self.model.jacobian
+        channels = self.model.channels[:, 2] == colour
+        rows = self._rows.of_channels(channels)
         places = np.cumsum(rows) - 1
         blocks = [Block(places[b.rows], b.by_point, np.ones(1, np.float32)) for b in whole.blocks if rows[b.rows[0]]]
-        jacobian = Jacobian(blocks, whole.readings[channels])
-        return rows, LinearInverse(jacobian, self._model.grid, self._weights[rows], self._gains[rows], self._options)
+        return self._part(channels, Jacobian(blocks, whole.readings[channels]), self._limits.lowest_absorption(colour))
 
-    def _choose_channels(self) -> Mask:
-        options, used = self._options, self._model.used
-        source, detector = self._model.channels[:, :2].T + 1
-        chosen = self._baseline.usable[used].copy()
-        if options.min_snr_db is not None:
-            chosen &= self._baseline.typical_snr[used] >= 10 ** (options.min_snr_db / 20)
-        for barred_source, barred_detector in options.exclude:
-            chosen &= ~(
-                ((source == barred_source) | (not barred_source))
-                & ((detector == barred_detector) | (not barred_detector))
-            )
-        if not chosen.any():
-            raise ReconstructionError("no usable channel is left; relax min_snr_db, the separations or exclude")
-        return chosen
-
-    def _row_weights(self, weights: Floats, has_phase: bool) -> Floats:
-        """Noise turns a phase by as much as it moves a log amplitude."""
-        weights = weights[self._model.used] * self._chosen
-        if self._options.weighting == "none" and (kept := weights > 0).any():
-            weights = kept / np.sqrt(np.mean(weights[kept] ** -2.0))
-        return np.concatenate([weights, weights * has_phase][: self._row_sets])
-
-
-def _gain_columns(channels: Indices, row_sets: int, wanted: bool) -> Floats:
-    """One column for each fibre and wavelength, marking its channels: a gain is an offset in log data."""
-    blocks = [np.empty((len(channels), 0))]
-    for end in (0, 1) if wanted else ():
-        _, fibre = np.unique(channels[:, [end, 2]], axis=0, return_inverse=True)
-        blocks.append(np.eye(fibre.max() + 1)[fibre.ravel()])
-    return np.kron(np.eye(row_sets), np.hstack(blocks))
+    def _part(self, channels: Mask, jacobian: Jacobian, lowest: Floats) -> _Part:
+        rows = self._rows.of_channels(channels)
+        gains = Gains.of(self.model.channels[channels], self._options.fit_coupling)
+        if self._rows.has_phases:
+            gains = gains.with_phases()
+        weights = self._rows.baseline_weights[rows]
+        return _Part(rows, gains, LinearInverse(jacobian, self.model.grid, weights, gains, lowest, self._options))

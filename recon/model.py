@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon import cache
-from recon.arrays import Floats, Mask
+from recon.arrays import Floats, Indices, Mask
 from recon.errors import ReconstructionError
 from recon.forward.grid import Grid
 from recon.forward.jacobian import Block, Jacobian, spectral_jacobian
@@ -20,13 +20,16 @@ from recon.probe import Probe
 class Model:
     """`used` indexes the probe's channels that are within the separations; `channels` and the Jacobian follow it.
 
-    `background` is each quantity at rest, shaped like an image.
+    `background` is each quantity at rest, shaped like an image. `notes` are sentences for the user.
     """
 
     def __init__(self, medium: Medium, probe: Probe) -> None:
         self.options = medium.reconstruction.resolved()
-        self._medium, self._probe = medium, probe
-        self.used = np.flatnonzero(_within_separations(probe, self.options))
+        self.medium = medium
+        self.probe = probe
+        separations_mm = _separations_mm(probe)
+        self.used = np.flatnonzero(_within_separations(separations_mm, self.options))
+        self.separations_mm = separations_mm[self.used]
         if not self.used.size:
             raise ReconstructionError("no channel is within min_separation_mm and max_separation_mm")
         self.channels = probe.channels[self.used].astype(int)
@@ -40,8 +43,15 @@ class Model:
         if (arrays := cache.load(key)) is None:
             cache.save(key, arrays := self._compute())
         self.grid = Grid(arrays["points_mm"], arrays["volumes"], arrays.get("cells"), arrays.get("voxel_mm"))
-        self.background: Floats = self.unknowns.background[:, arrays["tissues"]]
-        self.notes: list[str] = arrays["notes"].tolist()
+        self.tissues: Indices = arrays["tissues"]
+        self.background: Floats = self.unknowns.background[:, self.tissues]
+        self.notes: list[str] = arrays["notes"].tolist() + medium.reconstruction.notes
+        self.is_excluded = np.zeros(len(self.used), bool)
+        for source, detector in self.options.exclude:
+            named = _named(probe.channels, source, detector)
+            self.is_excluded |= named[self.used]
+            if not named.any():
+                self.notes.append(f"exclude = [{source}, {detector}] has no effect: the probe has no such channel")
         blocks = [
             Block(arrays[f"rows{k}"], arrays[f"by_point{k}"], mixing) for k, mixing in enumerate(arrays["mixing"])
         ]
@@ -49,7 +59,7 @@ class Model:
 
     @functools.cached_property
     def forward(self) -> ForwardModel:
-        return forward_model(self._medium, self._probe.sources_mm, self._probe.detectors_mm, self.wavelengths_nm)
+        return forward_model(self.medium, self.probe.sources_mm, self.probe.detectors_mm, self.wavelengths_nm)
 
     def jacobian_at(self, image: Floats) -> Jacobian:
         return spectral_jacobian(self.forward, self.channels, self.unknowns, image)
@@ -68,10 +78,19 @@ class Model:
         }
 
 
-def _within_separations(probe: Probe, options: Options) -> Mask:
+def _separations_mm(probe: Probe) -> Floats:
     source, detector, _ = probe.channels.T
-    apart_mm = np.linalg.norm(probe.sources_mm[source] - probe.detectors_mm[detector], axis=1).round(6)
+    return np.asarray(np.linalg.norm(probe.sources_mm[source] - probe.detectors_mm[detector], axis=1).round(6))
+
+
+def _within_separations(separations_mm: Floats, options: Options) -> Mask:
     # Diffusion says nothing useful about a fibre that looks at itself.
-    return np.asarray(
-        (apart_mm > 0) & (apart_mm >= options.min_separation_mm) & (apart_mm <= (options.max_separation_mm or np.inf))
-    )
+    is_far_enough = (separations_mm > 0) & (separations_mm >= options.min_separation_mm)
+    return np.asarray(is_far_enough & (separations_mm <= (options.max_separation_mm or np.inf)))
+
+
+def _named(channels: Indices, source: int, detector: int) -> Mask:
+    """Fibres count from 1, and 0 stands for all."""
+    from_source = (channels[:, 0] + 1 == source) | (source == 0)
+    to_detector = (channels[:, 1] + 1 == detector) | (detector == 0)
+    return np.asarray(from_source & to_detector)

@@ -17,7 +17,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "group": {"penalty": "group", "solver": "fista"},
     "level-set": {"penalty": "shape", "solver": "level-set"},
     "gauss-newton": {"linearisations": 4},
-    "absolute": {"linearisations": 6, "fit_bulk": True},
+    "absolute": {"linearisations": 6, "fit_bulk": True, "fit_background": False},
     "unmix": {"spectral": "separate"},
     "tikhonov": {"penalty": "ridge", "weighting": "none"},
     "gls": {"penalty": "ridge"},
@@ -51,7 +51,8 @@ class Options(Table):
     chromophores: list[Chromophore] = []
     diffusion: bool = False
     sign: Annotated[Literal["any", "positive", "negative"], AnyCase] = "any"
-    fit_coupling: bool = False
+    fit_coupling: bool | None = None  # Unset, each frame has such gains as its data call for.
+    fit_background: bool = True
     fit_bulk: bool = False
 
     # Which readings count. Each entry of `exclude` is a source and a detector, from 1; 0 stands for all.
@@ -92,11 +93,37 @@ class Options(Table):
             raise ValueError(f"the {full.penalty} penalty needs the solver {' or '.join(SOLVERS_OF[full.penalty])}")
         if not full.ridge and (full.solver == "newton" or full.penalty == "ridge"):
             raise ValueError("the newton solver and the ridge penalty need ridge above 0")
+        if not full.ridge and full.solver == "level-set":
+            raise ValueError("level-set starts from an image with a ridge, so it needs ridge above 0")
         if full.spectral == "separate" and (full.diffusion or full.linearisations > 1):
             raise ValueError('spectral = "separate" works with neither diffusion nor several linearisations')
         if full.linearisations > 1 and full.approximation == "born":
             raise ValueError('several linearisations need approximation = "rytov"')
         return self
+
+    @property
+    def flattens(self) -> bool:
+        """Of resolved options: whether the second solve is done."""
+        return self.plateau and self._draws_domes
+
+    @property
+    def _draws_domes(self) -> bool:
+        return self.penalty == "l1" and self.ridge > 0 and self.solver != "irls"
+
+    @property
+    def notes(self) -> list[str]:
+        """A sentence for each option that was given, and that does nothing beside the others."""
+        full = self.resolved()
+        idle: dict[str, str] = {}
+        if full.penalty == "none":
+            idle |= dict.fromkeys(["strength", "rule", "ridge"], "with sirt, which has no penalty")
+        if full.penalty == "shape":
+            idle["rule"] = "with level-set, which stops at the noise"
+        if full.penalty != "lp":
+            idle["p"] = "without the lp penalty"
+        if full.plateau and not full._draws_domes:
+            idle["plateau"] = "unless the penalty is l1 with a ridge, and the solver is not irls"
+        return [f"{name} has no effect {reason}" for name, reason in idle.items() if name in self.model_fields_set]
 
     def resolved(self) -> Self:
         """With the method's defaults filled in for each part that was not given."""

@@ -20,8 +20,8 @@ from pydantic import ValidationError
 from acquisition import store
 from recon.errors import ReconstructionError
 from recon.geometry import MeshFile
+from recon.image import FIGURES, Image
 from recon.imager import Imager
-from recon.inverse.linear import FIGURES, Image
 from recon.medium import Medium
 from recon.model import Model
 

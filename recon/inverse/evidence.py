@@ -1,85 +1,112 @@
-"""A penalty's weights, chosen from one frame's data and never from a known answer.
+"""What one frame says about its own errors, by maximising the evidence (MacKay's fixed-point updates).
 
-The constants were set on random phantoms of our own (benchmarks/random_phantoms.py).
+The data are an image's signal, gains and noise, each Gaussian with an unknown size. A gain that stands far out of its
+kind gets a variance of its own, and a reading that stands far out of the noise is left out, so both have heavy tails.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Floats
-from recon.inverse.fit import Fit, Spectrum
-from recon.inverse.penalty import ElasticNet, GroupNet, Lp, SmoothedL0, TotalVariation
-from recon.inverse.space import Space
-from recon.options import Options
+from recon.arrays import SD_PER_MEDIAN_DEVIATION, Floats
+from recon.gains import Gains
+from recon.inverse.basis import Basis
+from recon.inverse.normal_equations import NormalEquations
+from recon.inverse.outliers import find_outliers
 
-# Of |A|². Below this ridge, model error decides the image, however low the noise.
-_RIDGE_FLOOR = 3e-5
-# The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
-CHANGED_SHARE = 0.15
-# The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 6.0
-# Total variation keeps points together in the ridge's place. Its weight is the L1 weight times this length.
-_EDGE_LENGTH_MM = 0.3
-_RIDGE_LEFT_WITH_EDGES = 0.4
-_RIDGES_TRIED = np.logspace(-7, 2, 46)
-
-
-def likeliest_ridge(spectrum: Spectrum, changed_share: float = 1) -> float:
-    """The ridge whose Gaussian prior makes the data most probable (the evidence), above the floor."""
-    largest = spectrum.strengths.max()
-    expected = spectrum.variances + spectrum.strengths / (largest * _RIDGES_TRIED[:, None])
-    surprise = np.sum(np.log(expected) + spectrum.coefficients**2 / expected, axis=1)
-    best = int(np.clip(surprise.argmin(), 1, len(surprise) - 2))
-    before, at, after = surprise[best - 1 : best + 2]
-    # The foot of the parabola through three neighbours, so that the ridge does not jump from frame to frame.
-    offset = np.clip((before - after) / max(2 * (before - 2 * at + after), 1e-300), -1, 1)
-    likeliest = _RIDGES_TRIED[best] * (_RIDGES_TRIED[1] / _RIDGES_TRIED[0]) ** offset
-    # Misfit beyond the known noise is model error, which mimics an image better than noise does.
-    floor = _RIDGE_FLOOR * spectrum.precision * spectrum.noise_scale**2
-    return float(largest * (changed_share * likeliest + floor))
+_ROUNDS = 4
+# Of |A|². Below this ridge an image would be fitting the model's error, however low the noise.
+_LEAST_RIDGE = 3e-5
+_FIRST_GAIN_SD = 0.02
+_FREE_GAIN_SD = 10.0
+# A gain that is this many standard deviations out has slipped.
+_SLIPPED = 3.0
+# The stated noise counts for this many readings against the misfit, which matters if there are few.
+_TRUST_IN_STATED_NOISE = 2
 
 
-def smooth_image(spectrum: Spectrum, ridge: float) -> Floats:
-    """Tikhonov's, neglecting the small correlations between the coefficients."""
-    dual = spectrum.coefficients / (ridge * spectrum.variances + spectrum.strengths)
-    return np.asarray(spectrum.by_unknown @ dual.astype(np.float32), float)
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`equations` are without the outliers. The noise is `noise_scale` times what their weights say.
 
-
-def noise_threshold(fit: Fit) -> Floats:
-    """L1 weights that leave the image empty if no unknown stands out of the noise.
-
-    Once one does, the weights fall in inverse proportion to its score, so that they do not eat into a strong signal.
-    They stay above the noise in fine detail, which would otherwise show as bright specks next to the optodes.
+    `ridge` is the precision of the likeliest Gaussian prior on the unknowns, and `coefficients` are that prior's image.
     """
-    spectrum, noise = fit.spectrum, fit.spectrum.column_noise
-    best_score = np.max(abs(fit.correlate(fit.data)) / noise.clip(1e-6 * noise.max()))
-    broad = noise * spectrum.by_chance / max(best_score, spectrum.by_chance)
-    return np.asarray(spectrum.by_chance * np.maximum(broad, spectrum.fine_norms * np.sqrt(spectrum.precision)))
+
+    equations: NormalEquations
+    noise_scale: float
+    gain_variances: Floats
+    ridge: float
+    coefficients: Floats
+
+    @property
+    def gain_precisions(self) -> Floats:
+        """To go with the equations, which do not know `noise_scale`."""
+        return self.noise_scale**2 / self.gain_variances
+
+    @property
+    def n_free_gains(self) -> int:
+        return int(np.count_nonzero(self.gain_variances >= _FREE_GAIN_SD**2))
 
 
-def choose_penalty(fit: Fit, space: Space, options: Options) -> tuple[ElasticNet, Floats]:
-    """The penalty that the options name, and a rough image that a solver can start from."""
-    if options.penalty in ("ridge", "none"):
-        ridge = likeliest_ridge(fit.spectrum)
-        penalty = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, options.sign)
-        return penalty, penalty.allowed(smooth_image(fit.spectrum, ridge))
+def weigh_evidence(
+    basis: Basis, gains: Gains, values: Floats, weights: Floats, least_noise_scale: float = 1, robust: bool = True
+) -> Evidence:
+    """Every frame starts from the same guess, with room for gains and fine detail, and keeps what it needs."""
+    equations = NormalEquations(basis, gains.design, values, weights)
+    n_gains = equations.n_gains
+    precision = equations.gram.diagonal()[n_gains:] @ basis.strengths / basis.strengths.sum()
+    least_ridge = _LEAST_RIDGE * precision * basis.strengths[-1]
+    ridge = least_ridge
+    noise_scale = 1.0
+    kind_variances = np.full(gains.n_kinds, _FIRST_GAIN_SD**2)
+    gain_variances = np.where(gains.is_free, _FREE_GAIN_SD**2, _FIRST_GAIN_SD**2)
 
-    ridge, root_volumes = likeliest_ridge(fit.spectrum, CHANGED_SHARE), space.root_volumes
-    smooth = smooth_image(fit.spectrum, ridge)
-    peak = max(float(np.max(abs(smooth) / root_volumes)), 1e-100)
-    size = peak * root_volumes
-    shaping = _THRESHOLD_IN_PEAKS * ridge * size
-    net = ElasticNet(np.maximum(shaping, noise_threshold(fit)), options.ridge * ridge, options.sign)
-    start, shared = net.allowed(np.where(abs(smooth) > 0.4 * size, smooth, 0)), dict(vars(net))
-    match options.penalty:
-        case "group":
-            return GroupNet(**shared, n_quantities=len(space.scales)), start
-        case "lp":
-            return Lp(**shared, size=size, p=options.p), start
-        case "l0":
-            return SmoothedL0(**shared, size=size), start
-        case "tv":
-            gradient, n_axes = space.gradient()
-            shared["ridge"] *= _RIDGE_LEFT_WITH_EDGES
-            weight = _EDGE_LENGTH_MM * _THRESHOLD_IN_PEAKS * ridge * peak
-            return TotalVariation(**shared, gradient=gradient, n_axes=n_axes, weight=weight), start
-    return net, start
+    for _ in range(_ROUNDS):
+        prior_variances = np.concatenate([gain_variances, basis.strengths / ridge])
+        prior_precisions = noise_scale**2 / prior_variances
+        posterior = equations.posterior(prior_precisions)
+        residual = equations.residual(posterior.mean)
+        # From 0 for a parameter that is its prior's, to 1 for one that the data determine.
+        determined = (1 - posterior.variances * prior_precisions).clip(1e-9, 1 - 1e-9)
+        spare = max(1, equations.n_readings - determined.sum())
+
+        if robust:
+            typical = SD_PER_MEDIAN_DEVIATION * np.median(abs(residual[equations.weights > 0]))
+            robust_scale = max(least_noise_scale, typical * np.sqrt(equations.n_readings / spare))
+            outliers = find_outliers(equations, posterior, residual, robust_scale)
+            if len(outliers):
+                equations.leave_out(outliers)
+                posterior = equations.posterior(prior_precisions)
+                residual = equations.residual(posterior.mean)
+                spare = max(1, spare - len(outliers))
+
+        noise_variance = (residual @ residual + _TRUST_IN_STATED_NOISE) / (spare + _TRUST_IN_STATED_NOISE)
+        noise_scale = max(least_noise_scale, float(np.sqrt(noise_variance)))
+        fitted_gains, coefficients = np.split(posterior.mean, [n_gains])
+        image_norm = coefficients**2 @ (1 / basis.strengths)
+        likeliest = determined[n_gains:].sum() / (image_norm + 1e-3 / basis.strengths[-1])
+        ridge = max(likeliest, least_ridge / noise_scale**2)
+        kind_variances, gain_variances = _updated_gains(
+            gains, fitted_gains, determined[:n_gains], kind_variances, gain_variances
+        )
+    return Evidence(equations, noise_scale, gain_variances, float(ridge), coefficients)
+
+
+def _updated_gains(
+    gains: Gains, fitted: Floats, determined: Floats, kind_variances: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The variance of each kind of gain, and of each gain."""
+    # What the data alone say about each gain, the others keeping their priors.
+    measured = fitted / determined
+    error_variances = variances * (1 - determined) / determined
+
+    expected = kind_variances[gains.kinds] + error_variances
+    votes = kind_variances[gains.kinds] / expected
+    squared_scores = np.minimum(measured**2 / expected, _SLIPPED**2)
+    # One vote for no change steadies a kind that has few members.
+    growth = (1 + np.bincount(gains.kinds, votes * squared_scores)) / (1 + np.bincount(gains.kinds, votes))
+    kind_variances = kind_variances * growth
+
+    usual = kind_variances[gains.kinds]
+    slipped = measured**2 - _SLIPPED**2 * (usual + error_variances)
+    return kind_variances, np.where(gains.is_free, variances, np.maximum(usual, slipped))

@@ -2,30 +2,36 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from recon.arrays import Floats
+from recon.arrays import Floats, Mask
 from recon.forward.grid import Grid
 from recon.forward.jacobian import Jacobian
-from recon.inverse import proximal, splitting
-from recon.inverse.evidence import CHANGED_SHARE, choose_penalty, likeliest_ridge
-from recon.inverse.fit import Fit, Problem
-from recon.inverse.penalty import ElasticNet
+from recon.gains import Gains
+from recon.inverse import projection, proximal, splitting
+from recon.inverse.basis import Basis
+from recon.inverse.choice import Choice, choose_penalty
+from recon.inverse.compressed_fit import CompressedFit
+from recon.inverse.evidence import weigh_evidence
+from recon.inverse.fit import Fit
+from recon.inverse.full_fit import FullFit
+from recon.inverse.level_set import level_set
+from recon.inverse.penalties import Bounds, ElasticNet, Penalty
 from recon.inverse.plateau import Flattener
 from recon.inverse.rules import RULES
-from recon.inverse.shortlist import shortlisted_newton
 from recon.inverse.solution import Solution
 from recon.inverse.space import Space
+from recon.inverse.working_set import working_set_newton
 from recon.options import Options
 
-FIGURES = ("chi_square", "noise_scale", "excluded", "strength", "l1", "ridge", "gap", "iterations", "converged")
+# These start from zero. They may stop early, so any other start would show in the image.
 _COLD_SOLVERS: dict[str | None, Callable[..., Solution]] = {
     "fista": proximal.fista,
     "em": proximal.em,
-    "gradient-projection": proximal.gradient_projection,
-    "sirt": proximal.sirt,
+    "gradient-projection": projection.gradient_projection,
+    "sirt": projection.sirt,
     "admm": splitting.admm,
     "irls": splitting.irls,
 }
@@ -35,61 +41,71 @@ _LIKE_A_RIDGE: dict[str | None, Callable[[float], float]] = {
     "em": lambda conditioning: conditioning,
     "fista": lambda conditioning: np.sqrt(8 * conditioning),
     "gradient-projection": lambda conditioning: 5 * np.sqrt(conditioning),
-    "admm": lambda conditioning: splitting.COUPLING * conditioning,
+    "admm": lambda conditioning: splitting.RHO * conditioning,
     "irls": lambda conditioning: 8,
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Image:
-    """The change from baseline, shaped (quantities, points), and one number for each of FIGURES."""
+class Estimate:
+    """An image shaped (quantities, points), with what each row's gains add to it and which rows are wild."""
 
-    values: Floats
+    image: Floats
     figures: dict[str, float]
-    warnings: tuple[str, ...] = ()
+    offsets: Floats
+    is_wild: Mask
+    gain_variances: Floats
 
 
 class LinearInverse:
-    """`weights` are the baseline's. `gains` are columns that the data may hold any amount of."""
+    """`weights` are the baseline's, and `lowest` is the most negative image that can be."""
 
-    def __init__(self, jacobian: Jacobian, grid: Grid, weights: Floats, gains: Floats, options: Options) -> None:
-        self._jacobian, self._options, self._gains = jacobian, options, gains
+    def __init__(
+        self, jacobian: Jacobian, grid: Grid, weights: Floats, gains: Gains, lowest: Floats, options: Options
+    ) -> None:
+        self._options = options
         self.space = Space.balanced(grid, jacobian.column_norms(weights), options.depth_compensation)
-        n_quantities, n_points = jacobian.image_shape
-        self._bulk = jacobian.apply(np.eye(n_quantities).repeat(n_points, axis=1)).T if options.fit_bulk else None
-        free = gains if self._bulk is None else np.hstack([self._bulk / abs(self._bulk).max(axis=0), gains])
-        self.problem = Problem(
-            jacobian, weights, self.space.scales, free if free.size else None, options.solver != "sirt"
-        )
+        self._basis = Basis(jacobian, weights, self.space.scales)
+        self._bounds = Bounds.of(options.sign, (lowest / self.space.scales).ravel())
+        self._shared = self._gains = gains
+        if options.fit_bulk:
+            # A uniform change is free of the penalty, as a free gain is. The limits hold only for the sum of the two.
+            n_quantities, n_points = jacobian.image_shape
+            uniform = jacobian.apply(np.eye(n_quantities).repeat(n_points, axis=1)).T
+            self._bulk_units = 1 / abs(uniform).max(axis=0)
+            self._shared = gains.joined(uniform * self._bulk_units, is_free=True)
+            self._bounds = Bounds.of(options.sign)
+        self._flattener = Flattener(self.space) if options.flattens else None
         self._last: Floats | None = None
-        has_domes = options.penalty == "l1" and options.ridge > 0 and options.solver != "irls"
-        self._flattener = Flattener(self.space) if options.plateau and has_domes else None
 
-    def solve(self, values: Floats, weights: Floats, strength: float = 1) -> Image:
-        options, fit = self._options, self.problem.fit(values, weights)
-        penalty, rough = choose_penalty(fit, self.space, options)
-        start = rough if self._last is None else np.where(self._last, self._last, rough)
+    def solve(self, values: Floats, weights: Floats, strength: float = 1, least_noise_scale: float = 1) -> Estimate:
+        options = self._options
+        is_robust = options.weighting == "noise"  # Without the readings' noise, the faint ones would pass for wild.
+        evidence = weigh_evidence(self._basis, self._shared, values, weights, least_noise_scale, is_robust)
+        compressed = CompressedFit(evidence)
+        fit = compressed if self._basis.is_complete and options.solver != "sirt" else FullFit(evidence)
+        choice = choose_penalty(evidence, compressed, self.space, self._bounds, options)
+
         strength *= options.strength
         if options.rule in RULES and options.penalty not in ("shape", "none"):
-            strength *= RULES[options.rule](fit, penalty, functools.partial(self._minimise, start=rough))
-        penalty = penalty if strength == 1 else penalty.scaled(strength)
-        solution = self._minimise(fit, penalty, start)
-        self._last = solution.x
-        if self._flattener and solution.x.any():
-            kneed = self._flattener.with_knees(penalty, solution.x, fit.spectrum)
-            flat = self._minimise(fit, kneed, solution)
-            solution = Solution(
-                flat.x, flat.gap, solution.iterations + flat.iterations, solution.converged and flat.converged
-            )
+            strength *= RULES[options.rule](fit, choice.penalty, functools.partial(self._minimise, choice=choice))
+        penalty = choice.penalty.scaled(strength)
+        solution = self._solve_in_sequence(fit, penalty, choice)
+        if self._flattener and isinstance(penalty, ElasticNet) and solution.x.any():
+            capped = self._flattener.capped(penalty, solution.x, choice.column_noise)
+            flat = self._minimise(fit, capped, choice, solution)
+            iterations = solution.iterations + flat.iterations
+            solution = replace(flat, iterations=iterations, converged=solution.converged and flat.converged)
 
+        shared = evidence.equations.gains_given(self._basis.coefficients(solution.x), evidence.gain_precisions)
+        n_gains = len(self._gains.kinds)
         image = self.space.image(solution.x)
-        if self._bulk is not None:
-            left_over = weights * (values - self._jacobian.apply(image.ravel()))
-            amounts, *_ = np.linalg.lstsq(weights[:, None] * np.hstack([self._bulk, self._gains]), left_over)
-            image = image + amounts[: len(image), None]
+        if options.fit_bulk:
+            image += (shared[n_gains:] * self._bulk_units)[:, None]
         figures = {
-            "chi_square": fit.chi_square(solution.x),
-            "noise_scale": fit.spectrum.noise_scale,
+            # Against the noise as it was stated, so that a poor model shows.
+            "chi_square": evidence.noise_scale**2 * fit.misfit(solution.x) / fit.n_readings,
+            "noise_scale": evidence.noise_scale,
             "strength": strength,
             "l1": float(penalty.l1.mean()),
             "ridge": penalty.ridge,
@@ -97,18 +113,31 @@ class LinearInverse:
             "iterations": solution.iterations,
             "converged": solution.converged,
         }
-        return Image(image, figures)
+        offsets = self._gains.design @ shared[:n_gains]
+        is_wild = (weights > 0) & (evidence.equations.weights == 0)
+        return Estimate(image, figures, offsets, is_wild, evidence.gain_variances[:n_gains])
 
-    def _minimise(self, fit: Fit, penalty: ElasticNet, start: Floats | Solution) -> Solution:
+    def _solve_in_sequence(self, fit: Fit, penalty: Penalty, choice: Choice) -> Solution:
+        """From the last frame's image, which saves time. Only a solver that converges forgets where it began."""
+        solution = None
+        if self._last is not None and self._options.solver == "newton" and not self._options.max_iterations:
+            solution = self._minimise(fit, penalty, choice, np.where(self._last, self._last, choice.start))
+        if solution is None or not solution.converged:
+            solution = self._minimise(fit, penalty, choice)
+        self._last = solution.x
+        return solution
+
+    def _minimise(self, fit: Fit, penalty: Penalty, choice: Choice, start: Floats | Solution | None = None) -> Solution:
         options = self._options
         limit = {"max_iterations": options.max_iterations} if options.max_iterations else {}
-        if not (limit or options.ridge) and options.solver in _LIKE_A_RIDGE:
-            conditioning = fit.squared_norm / likeliest_ridge(fit.spectrum, CHANGED_SHARE)
-            limit = {"max_iterations": int(np.clip(_LIKE_A_RIDGE[options.solver](conditioning), 5, 5000))}
-        if options.solver in _COLD_SOLVERS:  # These may stop early, so a warm start would show in the image.
+        if not limit and not options.ridge and options.solver in _LIKE_A_RIDGE:
+            iterations = _LIKE_A_RIDGE[options.solver](fit.squared_norm / choice.ridge)
+            limit = {"max_iterations": int(np.clip(iterations, 5, 5000))}
+        if options.solver in _COLD_SOLVERS:
             return _COLD_SOLVERS[options.solver](fit, penalty, **limit)
-        if options.solver == "newton":
-            return shortlisted_newton(fit, penalty, start, **limit)
-        from recon.inverse.level_set import level_set  # SciPy's optimisers are slow to import.
 
-        return level_set(fit, self.space, options.sign, shortlisted_newton(fit, penalty, start).x, **limit)
+        assert isinstance(penalty, ElasticNet)
+        if options.solver == "newton":
+            return working_set_newton(fit, penalty, choice.start if start is None else start, **limit)
+        rough = working_set_newton(fit, penalty, choice.start)
+        return level_set(fit, self.space, options.sign, rough.x, **limit)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from recon.arrays import Floats
 from recon.inverse.fit import Fit
-from recon.inverse.penalty import ElasticNet
+from recon.inverse.penalties import Convex
 
 GAP_TOLERANCE = 1e-4
 CHECK_EVERY = 10
@@ -20,15 +20,18 @@ class Solution:
     converged: bool
 
 
-def certify(fit: Fit, penalty: ElasticNet, x: Floats, iterations: int, tolerance: float = GAP_TOLERANCE) -> Solution:
+def certify(fit: Fit, penalty: Convex, x: Floats, iterations: int, tolerance: float = GAP_TOLERANCE) -> Solution:
     """Converged means that the objective is proven to be within `tolerance`, relatively, of its minimum."""
     residual = fit.data - fit.predict(x)
     correlation = fit.correlate(residual)
-    primal = residual @ residual / 2 + penalty(x)
+    primal_objective = residual @ residual / 2 + penalty(x)
     if penalty.ridge:
-        response = penalty.respond(correlation)
-        conjugate = float(correlation @ response) - penalty(response)
+        dual = residual
+        maximiser = penalty.gradient_of_conjugate(correlation)
+        conjugate = float(correlation @ maximiser) - penalty(maximiser)
     else:
-        conjugate, residual = 0.0, residual / max(1, penalty.pull(correlation))
-    gap = float(primal - (residual @ fit.data - residual @ residual / 2 - conjugate))
-    return Solution(x, gap, iterations, bool(gap <= tolerance * primal))
+        dual = residual / max(1, penalty.dual_norm(correlation))
+        conjugate = 0.0
+    dual_objective = dual @ fit.data - dual @ dual / 2 - conjugate
+    gap = float(primal_objective - dual_objective)
+    return Solution(x, gap, iterations, bool(gap <= tolerance * primal_objective))

@@ -7,25 +7,29 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from recon.inverse.fit import Fit
-from recon.inverse.penalty import ElasticNet, TotalVariation
+from recon.inverse.penalties import Convex, ElasticNet, TotalVariation
 from recon.inverse.solution import CHECK_EVERY, GAP_TOLERANCE, Solution, certify
 
-# ADMM's coupling, as a share of |A|². It sets the speed and not the answer.
-COUPLING = 1e-3
+# ADMM's penalty parameter, as a share of |A|². It sets the speed and not the answer.
+RHO = 1e-3
+_RHO_WITH_SLOPES = 3e-4
 _OVER_RELAXATION = 1.7
 
 
-def admm(fit: Fit, penalty: ElasticNet, max_iterations: int = 500, tolerance: float = GAP_TOLERANCE) -> Solution:
+def admm(
+    fit: Fit, penalty: Convex | TotalVariation, max_iterations: int = 500, tolerance: float = GAP_TOLERANCE
+) -> Solution:
     """Alternate a least-squares step and a shrinkage. On this problem SALSA is the same iteration."""
     if isinstance(penalty, TotalVariation):
         return _admm_with_slopes(fit, penalty, 2 * max_iterations, tolerance)
-    transposed, coupling = fit.transposed, COUPLING * fit.squared_norm
-    factor = linalg.cho_factor(transposed.T @ transposed + coupling * np.eye(len(fit.data)))
+    rho = RHO * fit.squared_norm
+    factor = linalg.cho_factor(fit.transposed.T @ fit.transposed + rho * np.eye(len(fit.data)))
     z, multiplier = np.zeros((2, fit.n_unknowns))
     for iteration in range(1, max_iterations + 1):
         target = z - multiplier
-        x = target + fit.correlate(linalg.cho_solve(factor, fit.data - fit.predict(target), check_finite=False))
-        z = penalty.proximal(x + multiplier, 1 / coupling)
+        dual = linalg.cho_solve(factor, fit.data - fit.predict(target), check_finite=False)
+        x = target + fit.correlate(dual)
+        z = penalty.proximal(x + multiplier, 1 / rho)
         multiplier = multiplier + x - z
         if iteration % CHECK_EVERY == 0 and certify(fit, penalty, z, iteration, tolerance).converged:
             break
@@ -34,26 +38,33 @@ def admm(fit: Fit, penalty: ElasticNet, max_iterations: int = 500, tolerance: fl
 
 def _admm_with_slopes(fit: Fit, penalty: TotalVariation, max_iterations: int, tolerance: float) -> Solution:
     """The image's gradient is split off too. Converged means that both of ADMM's residuals are small."""
-    gradient, coupling = penalty.gradient, 0.3 * COUPLING * fit.squared_norm
+    gradient = penalty.gradient
+    rho = _RHO_WITH_SLOPES * fit.squared_norm
     balance = 8 * fit.n_unknowns / max(sparse.linalg.norm(gradient) ** 2, 1e-300)
     smoothing = sparse.eye_array(fit.n_unknowns) + balance * gradient.T @ gradient
     smooth = splu(smoothing.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
-    spread = smooth(np.asfortranarray(fit.transposed))
-    factor = linalg.cho_factor(fit.transposed.T @ spread + coupling * np.eye(len(fit.data)))
+    smoothed_rows = smooth(np.asfortranarray(fit.transposed))
+    factor = linalg.cho_factor(fit.transposed.T @ smoothed_rows + rho * np.eye(len(fit.data)))
     z, multiplier = np.zeros((2, fit.n_unknowns))
     slopes, slope_multiplier = np.zeros((2, gradient.shape[0]))
     for iteration in range(1, max_iterations + 1):
         target = smooth(z - multiplier + balance * (gradient.T @ (slopes - slope_multiplier)))
-        x = target + spread @ linalg.cho_solve(factor, fit.data - fit.predict(target), check_finite=False)
+        dual = linalg.cho_solve(factor, fit.data - fit.predict(target), check_finite=False)
+        x = target + smoothed_rows @ dual
         x_slopes = gradient @ x
+
+        previous = z
         relaxed = z + _OVER_RELAXATION * (x - z) + multiplier
+        z = penalty.net.proximal(relaxed, 1 / rho)
+        multiplier = relaxed - z
         relaxed_slopes = slopes + _OVER_RELAXATION * (x_slopes - slopes) + slope_multiplier
-        previous, z = z, penalty.proximal(relaxed, 1 / coupling)
-        slopes = penalty.shrink_slopes(relaxed_slopes, 1 / (coupling * balance))
-        multiplier, slope_multiplier = relaxed - z, relaxed_slopes - slopes
-        apart = math.sqrt(np.sum((x - z) ** 2) + balance * np.sum((x_slopes - slopes) ** 2))
+        slopes = penalty.shrink_slopes(relaxed_slopes, 1 / (rho * balance))
+        slope_multiplier = relaxed_slopes - slopes
+
+        primal_residual = math.sqrt(np.sum((x - z) ** 2) + balance * np.sum((x_slopes - slopes) ** 2))
+        dual_residual = np.linalg.norm(z - previous)
         size = max(np.linalg.norm(z), 1e-2 * np.linalg.norm(multiplier))
-        if apart <= 30 * tolerance * size and np.linalg.norm(z - previous) <= 3 * tolerance * size:
+        if primal_residual <= 30 * tolerance * size and dual_residual <= 3 * tolerance * size:
             return Solution(z, math.nan, iteration, True)
     return Solution(z, math.nan, max_iterations, False)
 
@@ -63,14 +74,15 @@ def irls(fit: Fit, penalty: ElasticNet, max_iterations: int = 12, tolerance: flo
 
     A size below epsilon counts as epsilon. That falls as the iterations go, so that the limit is the true minimiser.
     """
-    transposed, identity = fit.transposed, np.eye(len(fit.data))
-    freedom = np.full(fit.n_unknowns, 1 / max(penalty.ridge, COUPLING * fit.squared_norm))
+    identity = np.eye(len(fit.data))
+    prior_variances = np.full(fit.n_unknowns, 1 / max(penalty.ridge, RHO * fit.squared_norm))
     for iteration in range(1, max_iterations + 1):
-        rooted = transposed * np.sqrt(freedom)[:, None]
-        dual = linalg.cho_solve(linalg.cho_factor(identity + rooted.T @ rooted), fit.data)
-        x = penalty.allowed(freedom * (transposed @ dual))
+        scaled = fit.transposed * np.sqrt(prior_variances)[:, None]
+        factor = linalg.cho_factor(identity + scaled.T @ scaled)
+        dual = linalg.cho_solve(factor, fit.data)
+        x = penalty.bounds.project(prior_variances * (fit.transposed @ dual))
         if not x.any() or certify(fit, penalty, x, iteration, tolerance).converged:
             break
         epsilon = abs(x).max() * max(1e-9, 0.1 * 0.9**iteration)
-        freedom = 1 / (penalty.ridge + penalty.l1 / np.maximum(abs(x), epsilon))
+        prior_variances = 1 / (penalty.ridge + penalty.l1 / np.maximum(abs(x), epsilon))
     return certify(fit, penalty, x, iteration, tolerance)

@@ -8,6 +8,9 @@ import dotrig
 from support import shared
 
 CASES = ["cylinder-rod", "dartmouth-phantom", "disc-empty", "disc-haemoglobin", "disc-two-rods", "reflectance-l"]
+CASES += [
+    f"flawed-{name}" for name in ("bench", "bench-empty", "bench-haemoglobin", "exchanged-phantom", "slipped-fibre")
+]
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # score.py leaves its file open.

@@ -8,8 +8,8 @@ import pytest
 from recon import metrics, spectra
 from recon.errors import ReconstructionError
 from recon.forward.model import forward_model
+from recon.image import FIGURES
 from recon.imager import Imager
-from recon.inverse.linear import FIGURES
 from recon.model import Model
 from recon.options import METHODS
 from support import centroid, disc, frames_of, ring_probe

@@ -44,8 +44,11 @@ def test_shrinking_beats_each_channels_own_variance_yet_finds_a_noisy_one(rng):
     assert weights[7] < 0.3 * np.median(weights)
 
 
-def test_one_frame_of_counts_is_taken_as_poisson():
-    assert Baseline(frames_of([[100, 10_000]])).weights == pytest.approx(np.sqrt([50, 5000]), rel=0.02)
+def test_whole_numbers_are_not_taken_for_photons():
+    whole, scaled = (Baseline(frames_of(unit * np.array([[100, 700, 10_000]]))) for unit in (1, 0.0137))
+
+    assert whole.is_assumed
+    assert whole.weights == pytest.approx(scaled.weights)
 
 
 def test_a_stated_variance_is_used():

@@ -10,15 +10,22 @@ from scipy.optimize import minimize
 
 from recon.forward.jacobian import Block, Jacobian
 from recon.inverse import newton as newton_module
-from recon.inverse import shortlist
-from recon.inverse.fit import Problem
+from recon.inverse import working_set
+from recon.inverse.basis import Basis
+from recon.inverse.compressed_fit import CompressedFit
+from recon.inverse.evidence import Evidence
+from recon.inverse.full_fit import FullFit
 from recon.inverse.newton import newton
-from recon.inverse.penalty import ElasticNet, GroupNet, KneedNet, TotalVariation
-from recon.inverse.proximal import em, fista, gradient_projection
+from recon.inverse.normal_equations import NormalEquations
+from recon.inverse.penalties import Bounds, ElasticNet, GroupNet, TotalVariation
+from recon.inverse.projection import gradient_projection
+from recon.inverse.proximal import em, fista
 from recon.inverse.splitting import admm, irls
 
 N = 90
 L1 = np.linspace(2, 4, N)
+NO_GAINS = np.empty((60, 0))
+THREE_GAINS = np.eye(3)[np.arange(60) % 3]
 
 
 class Blur:
@@ -32,10 +39,12 @@ class Blur:
         self.base = rng.uniform(5, 10, 60)
         self.weights = self.base * rng.uniform(0.5, 1, 60) * (np.arange(60) % 11 > 0)
 
-    def fit(self, compress=True, free=None, data=None):
+    def fit(self, compress=True, gains=NO_GAINS, gain_sd=1.0, data=None):
         jacobian = Jacobian([Block(np.arange(60), self.matrix.T.astype("f4"), np.ones(1, "f4"))], np.ones(60))
-        problem = Problem(jacobian, self.base, np.ones(N), free, compress)
-        return problem.fit(self.data if data is None else data, self.weights)
+        basis = Basis(jacobian, self.base, np.ones(N))
+        equations = NormalEquations(basis, sparse.csr_array(gains), self.data if data is None else data, self.weights)
+        evidence = Evidence(equations, 1.0, np.full(gains.shape[1], gain_sd**2), 1.0, np.zeros_like(basis.strengths))
+        return CompressedFit(evidence) if compress else FullFit(evidence)
 
     def objective(self, x):
         residual = self.weights * (self.matrix @ x - self.data)
@@ -51,7 +60,7 @@ class Blur:
             value = self.objective(x) + penalty.ridge * x @ x / 2 + np.tile(penalty.l1, 2) @ parts + extra
             return value, np.concatenate([penalty.l1 + slope, penalty.l1 - slope])
 
-        bounds = [(0, 0 if penalty.sign == barred else None) for barred in ("negative", "positive") for _ in range(N)]
+        bounds = [(0, abs(end)) for end in (penalty.bounds.upper, penalty.bounds.lower) for _ in range(N)]
         options = {"ftol": 1e-16, "gtol": 1e-10, "maxiter": 20000, "maxfun": 50000}
         parts = minimize(objective, np.zeros(2 * N), jac=True, bounds=bounds, options=options).x
         return parts[:N] - parts[N:]
@@ -69,7 +78,7 @@ def error(x, expected):
 @pytest.mark.parametrize("compress", [True, False])
 @pytest.mark.parametrize("sign", ["any", "positive", "negative"])
 def test_newton(blur, sign, compress):
-    penalty = ElasticNet(L1, 3.0, sign)
+    penalty = ElasticNet(L1, 3.0, Bounds.of(sign))
     solution = newton(blur.fit(compress), penalty)
     assert solution.converged
     assert error(solution.x, blur.by_lbfgs(penalty)) < 5e-3
@@ -77,12 +86,12 @@ def test_newton(blur, sign, compress):
 
 @pytest.mark.parametrize("guessed", [slice(0), slice(40, 43)], ids=["empty", "wrong"])
 @pytest.mark.parametrize("sign", ["any", "positive", "negative"])
-def test_a_shortlist_finds_the_unknowns_that_its_start_lacks(blur, sign, guessed):
-    penalty, start = ElasticNet(20 * L1, 3.0, sign), np.zeros(N)
+def test_a_working_set_finds_the_unknowns_that_its_start_lacks(blur, sign, guessed):
+    penalty, start = ElasticNet(20 * L1, 3.0, Bounds.of(sign)), np.zeros(N)
     start[guessed] = -1 if sign == "negative" else 1
 
-    with mock.patch.object(shortlist, "_Part", wraps=shortlist._Part) as parts:
-        solution = shortlist.shortlisted_newton(blur.fit(), penalty, start)
+    with mock.patch.object(working_set, "_Part", wraps=working_set._Part) as parts:
+        solution = working_set.working_set_newton(blur.fit(), penalty, start)
 
     assert parts.called
     assert solution.converged
@@ -97,7 +106,7 @@ def test_newton_by_conjugate_gradients(blur, monkeypatch):
 @pytest.mark.parametrize("solver", [fista, admm, irls, em, gradient_projection])
 @pytest.mark.parametrize("sign", ["any", "positive"])
 def test_the_papers_solvers(blur, solver, sign):
-    penalty = ElasticNet(L1, 10.0, sign)
+    penalty = ElasticNet(L1, 10.0, Bounds.of(sign))
     solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6)
     assert solution.converged
     assert error(solution.x, blur.by_lbfgs(penalty)) < 0.01
@@ -111,15 +120,15 @@ def test_pure_l1_reaches_the_same_objective(blur, solver):
 
 
 @pytest.mark.parametrize("solver", [newton, fista, admm, gradient_projection])
-def test_knees(blur, solver):
-    penalty = KneedNet(L1, 10.0, knees=np.full(N, 0.5))
+def test_caps(blur, solver):
+    penalty = ElasticNet(L1, 10.0, caps=np.full(N, 0.5))
 
-    def above_the_knee(x):
+    def above_the_cap(x):
         excess = x - x.clip(-0.5, 0.5)
         return 35 * excess @ excess, 70 * excess
 
     solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6 if solver is not newton else 1e-3)
-    assert error(solution.x, blur.by_lbfgs(penalty, above_the_knee)) < 0.01
+    assert error(solution.x, blur.by_lbfgs(penalty, above_the_cap)) < 0.01
 
 
 @pytest.mark.parametrize("solver", [fista, admm])
@@ -128,7 +137,7 @@ def test_groups(blur, solver):
         length = np.hypot(np.hypot(x[:45], x[45:]), 1e-4)
         return 6 * length.sum(), 6 * x / np.tile(length, 2)
 
-    solution = solver(blur.fit(), GroupNet(np.full(N, 6.0), 10.0, n_quantities=2), 20_000, 1e-6)
+    solution = solver(blur.fit(), GroupNet(np.full(N // 2, 6.0), 10.0), 20_000, 1e-6)
     assert error(solution.x, blur.by_lbfgs(ElasticNet(np.zeros(N), 10.0), lengths)) < 0.01
 
 
@@ -139,14 +148,14 @@ def test_total_variation(blur):
         size = np.hypot(steps @ x, 1e-4)
         return 5 * size.sum(), 5 * (steps @ x / size) @ steps
 
-    solution = admm(blur.fit(), TotalVariation(L1, 1.0, gradient=steps, n_axes=1, weight=5), 20_000, 1e-6)
+    solution = admm(blur.fit(), TotalVariation(ElasticNet(L1, 1.0), gradient=steps, n_axes=1, weight=5), 20_000, 1e-6)
     assert solution.converged
     assert error(solution.x, blur.by_lbfgs(ElasticNet(L1, 1.0), variation)) < 0.01
 
 
 @pytest.mark.parametrize(
     "solver",
-    [newton, partial(shortlist.shortlisted_newton, start=np.zeros(N)), fista, admm, irls, em, gradient_projection],
+    [newton, partial(working_set.working_set_newton, start=np.zeros(N)), fista, admm, irls, em, gradient_projection],
 )
 def test_a_solver_cut_short_says_so_and_its_gap_bounds_the_error(blur, solver):
     fit, penalty = blur.fit(), ElasticNet(L1, 0.5)
@@ -165,9 +174,30 @@ def test_em_knows_when_the_image_is_empty(blur):
 
 @pytest.mark.parametrize("compress", [True, False])
 def test_free_gains_leave_the_image_alone(blur, compress):
-    gains = np.eye(3)[np.arange(60) % 3]
-    fits = (blur.fit(compress, gains, data) for data in (blur.data, blur.data + gains @ [3, -1, 2]))
+    fits = (blur.fit(compress, THREE_GAINS, 10.0, data) for data in (blur.data, blur.data + THREE_GAINS @ [3, -1, 2]))
 
     plain, shifted = (newton(fit, ElasticNet(L1, 3.0)).x for fit in fits)
 
     assert error(shifted, plain) < 5e-3
+
+
+@pytest.mark.parametrize("compress", [True, False])
+def test_held_gains_are_generalised_least_squares(blur, rng, compress):
+    kept = blur.weights > 0
+    covariance = np.diag(blur.weights[kept] ** -2.0) + 0.04**2 * THREE_GAINS[kept] @ THREE_GAINS[kept].T
+    x = 0.02 * rng.standard_normal(N)
+    residual = (blur.matrix @ x - blur.data)[kept]
+
+    misfit = blur.fit(compress, THREE_GAINS, 0.04).misfit(x)
+
+    assert misfit == pytest.approx(residual @ np.linalg.solve(covariance, residual), rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", [newton, fista, admm, em, gradient_projection])
+def test_no_unknown_falls_below_its_bound(blur, solver):
+    penalty = ElasticNet(L1, 10.0, Bounds.of("any", -0.3))
+
+    solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6 if solver is not newton else 1e-3)
+
+    assert solution.x.min() == pytest.approx(-0.3)
+    assert error(solution.x, blur.by_lbfgs(penalty)) < 0.01

@@ -1,0 +1,98 @@
+"""Say, in words, when an image is not to be trusted."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from recon.arrays import SD_PER_MEDIAN_DEVIATION, Floats, Indices, Mask
+from recon.gains import indicators
+from recon.model import Model
+
+# Changes in the logarithm of a gain. Smaller ones are ordinary on a bench, and the image allows for them well.
+_SLIP = 0.05
+_SLIP_IN_SD = 4.0
+_COUPLINGS_MOVED = 0.02
+_LASER_CHANGE = 0.05
+_MOST_NAMED = 3
+_POOR_CHI_SQUARE = 5.0
+_MANY_WILD, _MANY_UNUSABLE = 0.03, 0.1
+# Of ln(baseline / frame). Beyond it, light is far from linear in the absorption.
+_STRONG_SIGNAL = 1.0
+
+
+class Diagnosis:
+    """For the frames of one baseline. `chosen` marks the model's channels that are meant to count."""
+
+    def __init__(self, model: Model, chosen: Mask, lowest: Floats) -> None:
+        self._options = model.options
+        self._chosen = chosen
+        self._names = list(model.unknowns.units)
+        self._lowest = lowest
+        channels = model.channels[chosen]
+        self._fibres = {"source": np.unique(channels[:, 0]) + 1, "detector": np.unique(channels[:, 1]) + 1}
+        self._wavelengths_nm = model.wavelengths_nm[np.unique(channels[:, 2])]
+        self._members = sparse.hstack([indicators(channels[:, [part]]) for part in range(3)]).T.tocsr()
+        self._to_effects = linalg.pinvh((self._members @ self._members.T).toarray(), rtol=1e-9)
+        self._splits = np.cumsum([len(numbers) for numbers in self._fibres.values()])
+
+    def of_readings(self, usable: Mask, wild: Mask) -> list[str]:
+        usable = usable[self._chosen]
+        warnings = []
+        *by_fibre, by_wavelength = np.split(self._members @ usable, self._splits)
+        for (kind, numbers), counts in zip(self._fibres.items(), by_fibre, strict=True):
+            if 0 < np.count_nonzero(counts == 0) <= _MOST_NAMED:
+                warnings += [f"{kind} {number} has no usable reading" for number in numbers[counts == 0]]
+        if 0 < np.count_nonzero(by_wavelength == 0) <= _MOST_NAMED:
+            warnings += [f"there is no usable reading at {nm:g} nm" for nm in self._wavelengths_nm[by_wavelength == 0]]
+        if 1 - usable.mean() > _MANY_UNUSABLE:
+            warnings.append(f"{1 - usable.mean():.0%} of the readings are unusable")
+        n_wild = np.count_nonzero(wild)
+        if n_wild > max(2, _MANY_WILD * len(usable)):
+            warnings.append(f"{n_wild} of {len(usable)} readings are wild, and were left out")
+        return warnings
+
+    def of_gains(self, offsets: Floats) -> list[str]:
+        """`offsets` are what the gains add to each channel's ln(baseline / frame)."""
+        effects = self._to_effects @ (self._members @ offsets[self._chosen])
+        *by_fibre, by_wavelength = np.split(effects, self._splits)
+        warnings = []
+        spreads = []
+        for (kind, numbers), losses in zip(self._fibres.items(), by_fibre, strict=True):
+            # What all the fibres have lost alike, the light has lost.
+            common = np.median(losses)
+            by_wavelength = by_wavelength + common
+            spreads.append(SD_PER_MEDIAN_DEVIATION * np.median(abs(losses - common)))
+            warnings += _slipped(kind, numbers, losses - common, max(_SLIP, _SLIP_IN_SD * spreads[-1]))
+        if max(spreads) > _COUPLINGS_MOVED and not self._options.fit_coupling:
+            warnings.append(f"the fibres' couplings have moved by about {max(spreads):.0%} since the baseline")
+        return warnings + self._of_light(by_wavelength)
+
+    def of_image(self, image: Floats, chi_square: float, signal: Floats) -> list[str]:
+        """`signal` is each trusted reading's ln(baseline / frame) without the gains."""
+        warnings = []
+        if chi_square > _POOR_CHI_SQUARE:
+            warnings.append(
+                f"the model does not explain these readings: the misfit is {np.sqrt(chi_square):.1f} times the noise"
+            )
+        is_linear = self._options.linearisations == 1
+        if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:
+            warnings.append("the change is too strong for a linear image, which understates it; try dotrig find")
+        is_exhausted = (image <= 0.999 * self._lowest) & (self._lowest < 0)
+        for name in np.array(self._names)[is_exhausted.any(axis=1)][:_MOST_NAMED]:
+            warnings.append(f"{name} falls as far as it can in places; check the baseline and the medium")
+        return warnings
+
+    def _of_light(self, losses: Floats) -> list[str]:
+        changed = np.flatnonzero(abs(losses) > _LASER_CHANGE)
+        if len(changed) > _MOST_NAMED:
+            return [f"the light {_change(float(np.median(losses[changed])))}"]
+        return [f"the light at {self._wavelengths_nm[k]:g} nm {_change(losses[k])}" for k in changed]
+
+
+def _slipped(kind: str, numbers: Indices, losses: Floats, limit: float) -> list[str]:
+    worst = np.argsort(-abs(losses))[:_MOST_NAMED]
+    return [f"{kind} {numbers[k]} {_change(losses[k])}" for k in sorted(worst) if abs(losses[k]) > limit]
+
+
+def _change(loss: float) -> str:
+    share = np.expm1(-loss)
+    return f"has {'gained' if share > 0 else 'lost'} {abs(share):.0%} since the baseline"

@@ -1,0 +1,91 @@
+"""A penalty's weights, chosen from one frame's data and never from a known answer.
+
+The constants were set on random phantoms of our own (benchmarks/random_phantoms.py).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Floats
+from recon.inverse.compressed_fit import CompressedFit
+from recon.inverse.evidence import Evidence
+from recon.inverse.outliers import universal_threshold
+from recon.inverse.penalties import Bounds, ElasticNet, GroupNet, Lp, Penalty, SmoothedL0, TotalVariation
+from recon.inverse.space import Space
+from recon.options import Options
+
+# Of |A|². Below this ridge, model error decides the image, however low the noise.
+_RIDGE_FLOOR = 3e-5
+# The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
+_CHANGED_SHARE = 0.15
+# The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
+_THRESHOLD_IN_PEAKS = 6.0
+# Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
+_FINE_BELOW = 1e-2
+# Total variation keeps points together in the ridge's place. Its weight is the L1 weight times this length.
+_EDGE_LENGTH_MM = 0.3
+_RIDGE_LEFT_WITH_EDGES = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """`start` is a rough image for a solver, and `ridge` is the rule's own, whatever the options make of it.
+
+    `column_noise` is the standard deviation that noise alone gives each entry of Aᵀ b.
+    """
+
+    penalty: Penalty
+    start: Floats
+    ridge: float
+    column_noise: Floats
+
+
+def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds: Bounds, options: Options) -> Choice:
+    """The penalty that the options name."""
+    column_noise = evidence.equations.basis.column_norms(fit.precisions)
+    is_smooth = options.penalty in ("ridge", "none")
+    floor = _RIDGE_FLOOR * fit.largest_strength * max(1, evidence.noise_scale) ** 2
+    ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
+    smooth = fit.smooth_image(ridge)
+    if is_smooth:
+        tikhonov = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, bounds)
+        return Choice(tikhonov, bounds.project(smooth), ridge, column_noise)
+
+    peak = max(float(np.max(abs(smooth) / space.root_volumes)), 1e-100)
+    size = peak * space.root_volumes
+    shaping = _THRESHOLD_IN_PEAKS * ridge * size
+    l1 = np.maximum(shaping, _noise_threshold(evidence, fit, column_noise))
+    net = ElasticNet(l1, options.ridge * ridge, bounds)
+    start = bounds.project(np.where(abs(smooth) > 0.4 * size, smooth, 0))
+
+    penalty: Penalty = net
+    match options.penalty:
+        case "group":
+            penalty = GroupNet(l1.reshape(space.scales.shape).mean(axis=0), net.ridge, bounds)
+        case "lp":
+            penalty = Lp(l1, net.ridge, bounds, size, options.p)
+        case "l0":
+            penalty = SmoothedL0(l1, net.ridge, bounds, size)
+        case "tv":
+            gradient, n_axes = space.gradient()
+            weight = _EDGE_LENGTH_MM * _THRESHOLD_IN_PEAKS * ridge * peak
+            penalty = TotalVariation(
+                ElasticNet(l1, _RIDGE_LEFT_WITH_EDGES * net.ridge, bounds), gradient, n_axes, weight
+            )
+    return Choice(penalty, start, ridge, column_noise)
+
+
+def _noise_threshold(evidence: Evidence, fit: CompressedFit, column_noise: Floats) -> Floats:
+    """L1 weights that leave the image empty if no unknown stands out of the noise.
+
+    Once one does, the weights fall in inverse proportion to its score, so that they do not eat into a strong signal.
+    They stay above the noise in fine detail, which would otherwise show as bright specks next to the optodes.
+    """
+    basis = evidence.equations.basis
+    by_chance = universal_threshold(fit.n_unknowns)
+    scores = abs(fit.correlate(fit.data)) / column_noise.clip(1e-6 * column_noise.max())
+    broad = column_noise * by_chance / max(scores.max(), by_chance)
+    fine_shares = (1 + basis.strengths / (_FINE_BELOW * basis.strengths[-1])) ** -2.0
+    fine = basis.column_norms(fit.precisions * fine_shares)
+    return np.asarray(by_chance * np.maximum(broad, fine))

@@ -1,0 +1,38 @@
+"""Find wild readings: those that the other readings contradict, whatever the image and the gains."""
+
+import numpy as np
+
+from recon.arrays import Floats, Indices
+from recon.inverse.normal_equations import NormalEquations, Posterior
+
+# In standard deviations, beyond the universal threshold.
+_MARGIN = 0.8
+_SUSPECTS, _SUSPECTS_PER_READING = 48, 0.02
+# A reading that the fit follows more closely than this has no witness among the others.
+_GREATEST_LEVERAGE = 0.98
+
+
+def universal_threshold(count: int) -> float:
+    """The largest of so many normal scores seldom passes it."""
+    return float(np.sqrt(2 * np.log(max(2, count))))
+
+
+def find_outliers(equations: NormalEquations, posterior: Posterior, residual: Floats, noise_scale: float) -> Indices:
+    """By their leave-one-out residuals. The worst goes first, since it also pulls the fit away from its neighbours."""
+    limit = noise_scale * (universal_threshold(equations.n_readings) + _MARGIN)
+    count = min(equations.n_readings, _SUSPECTS + int(_SUSPECTS_PER_READING * equations.n_readings))
+    suspects = np.argsort(-abs(residual))[:count]
+    errors = residual[suspects]
+    covariance = np.eye(count) - equations.hat_matrix(suspects, posterior)
+    found: list[int] = []
+    while True:
+        variances = covariance.diagonal().clip(1 - _GREATEST_LEVERAGE)
+        scores = abs(errors) / np.sqrt(variances)
+        scores[found] = 0
+        worst = int(scores.argmax())
+        if scores[worst] <= limit:
+            return suspects[found]
+        found.append(worst)
+        influence = covariance[worst] / covariance[worst, worst]
+        errors = errors - influence * errors[worst]
+        covariance = covariance - np.outer(influence, covariance[worst])
