@@ -29,14 +29,16 @@ class Couplings:
     """Of what is left over, in the logarithm."""
 
 
-def modelled_light(medium: Medium, probe: Probe, absorption_factors: Floats | None = None) -> Floats:
+def modelled_light(
+    medium: Medium, probe: Probe, absorption_factors: Floats | None = None, pairs: Indices | None = None
+) -> Floats:
     """Shaped (wavelengths, sources, detectors), with the bulk absorption at each wavelength scaled."""
     if absorption_factors is not None:
         mua_per_mm = medium.medium.absorption_per_mm(probe.wavelengths_nm)[:, 0] * absorption_factors
         table = dict(zip(probe.wavelengths_nm.tolist(), mua_per_mm.tolist(), strict=True))
         medium = medium.model_copy(update={"medium": medium.medium.model_copy(update={"mua_per_mm": table})})
     model = forward_model(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm)
-    return np.array([abs(model.light(colour)) for colour in range(len(probe.wavelengths_nm))])
+    return np.array([abs(model.light(colour, pairs=pairs)) for colour in range(len(probe.wavelengths_nm))])
 
 
 def fit_couplings(medium: Medium, probe: Probe, intensity: Floats, usable: Mask) -> Couplings:
@@ -48,7 +50,10 @@ def fit_couplings(medium: Medium, probe: Probe, intensity: Floats, usable: Mask)
     design = _indicators(channels, counts)
     factors, fits_bulk = np.ones(counts[2]), apart_mm.max() > _LEAST_SEPARATION_RANGE * apart_mm.min()
     for _ in range(6 if fits_bulk else 0):
-        here, ahead = (np.log(modelled_light(medium, probe, factors * k)[colour, source, detector]) for k in (1, 1.05))
+        here, ahead = (
+            np.log(modelled_light(medium, probe, factors * k, channels[:, :2])[colour, source, detector])
+            for k in (1, 1.05)
+        )
         slopes = design[:, -counts[2] :] * (ahead - here)[:, None] / np.log(1.05)
         step = np.linalg.lstsq(np.hstack([slopes, design]), logs - here)[0][: counts[2]].clip(-1, 1)
         factors = factors * np.exp(step)

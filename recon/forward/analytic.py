@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.arrays import Floats, Indices
 from recon.errors import ReconstructionError
-from recon.forward import grid, optodes
+from recon.forward import axial, grid, optodes
 from recon.forward.boundary import robin_coefficient
 from recon.forward.model import Linearisation, adjoint_products
 from recon.geometry import Unbounded
@@ -50,13 +50,30 @@ class AnalyticModel:
     def tissues(self) -> Indices:
         return np.zeros(len(self.grid.points_mm), int)
 
-    def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
-        fluence = self.fluence(colour, self.emitters_mm(colour), self.detectors_mm).T
+    def wavenumbers(self, colour: int, pairs: Indices | None = None) -> axial.Wavenumbers:
+        return axial.FLAT
+
+    def light(
+        self,
+        colour: int,
+        change_per_mm: Floats | None = None,
+        *,
+        pairs: Indices | None = None,
+        musp_factors: Floats | None = None,
+    ) -> Floats:
+        ends = self.emitters_mm(colour), self.detectors_mm
+        fluence = self.fluence(colour, *ends).T
+        lost = np.zeros_like(fluence)
         if change_per_mm is not None and (changed := np.flatnonzero(change_per_mm)).size:
-            direct = self.fluence(colour, self.emitters_mm(colour), self.nodes_mm[changed])
-            adjoint = self.fluence(colour, self.detectors_mm, self.nodes_mm[changed])
-            fluence = fluence * np.exp(-(direct.T * change_per_mm[changed] * self._sample_mm3) @ adjoint / fluence)
-        return fluence * self._to_reading
+            direct, adjoint = (self.fluence(colour, end, self.nodes_mm[changed]) for end in ends)
+            lost += (direct.T * change_per_mm[changed]) @ adjoint
+        if musp_factors is not None and (changed := np.flatnonzero(musp_factors != 1)).size:
+            diffusion_mm = self._diffusion_mm[colour]
+            change_mm = 1 / (1 / diffusion_mm + 3 * (musp_factors[changed] - 1) * self._musp[colour]) - diffusion_mm
+            slopes = (self._slopes(colour, end, self.nodes_mm[changed]) for end in ends)
+            for direct, adjoint in zip(*slopes, strict=True):
+                lost += (direct.T * change_mm) @ adjoint
+        return np.asarray(fluence * np.exp(-lost * self._sample_mm3 / fluence) * self._to_reading)
 
     def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
         assert change_per_mm is None, "an analytic model is homogeneous"

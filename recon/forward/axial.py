@@ -41,3 +41,10 @@ def spreading(mueff_per_mm: Floats, width_mm: float, nearest_mm: float) -> Waven
     last_per_mm = math.sqrt((steepest_per_mm + _ERROR_EXPONENT / nearest_mm) ** 2 - steepest_per_mm**2)
     t = step * (np.arange(math.ceil(math.asinh(last_per_mm / scale_per_mm) / step)) + 0.5)
     return Wavenumbers(scale_per_mm * np.sinh(t), scale_per_mm * np.cosh(t) * step / math.pi)
+
+
+def spreading_in(mua_per_mm: Floats, musp_per_mm: Floats, width_mm: float, apart_mm: Floats) -> Wavenumbers:
+    """For tissues of these coefficients, and pairs that are so far apart."""
+    # Diffusion says nothing useful within a transport length, as where a fibre looks at itself.
+    nearest_mm = apart_mm.min(where=apart_mm > 1 / musp_per_mm.max(), initial=width_mm)
+    return spreading(np.sqrt(3 * mua_per_mm * (mua_per_mm + musp_per_mm)), width_mm, nearest_mm)

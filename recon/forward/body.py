@@ -22,10 +22,11 @@ MOST_NODES = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`tissues` indexes the medium's tissues for each cell."""
+    """`tissues` indexes the medium's tissues for each cell. `notes` say what the mesh leaves out."""
 
     mesh: Mesh
     tissues: Indices
+    notes: tuple[str, ...] = ()
 
 
 def build_body(medium: Medium, optodes_mm: Floats, fineness: float = 1) -> Body:
@@ -34,6 +35,7 @@ def build_body(medium: Medium, optodes_mm: Floats, fineness: float = 1) -> Body:
     if isinstance(shape, MeshFile):
         return _from_file(shape, list(medium.medium.regions))
     interfaces_mm = np.cumsum([layer.thickness_mm for layer in medium.medium.layers])
+    notes = []
 
     def spacing_mm(size: float, dimension: int, default_mm: float | None = None) -> float:
         spacing = (shape.element_mm or default_mm or (size / _SOLID_NODES) ** (1 / 3)) / fineness
@@ -56,6 +58,8 @@ def build_body(medium: Medium, optodes_mm: Floats, fineness: float = 1) -> Body:
         case Head():
             centre_mm, radius = sphere_of(shape, optodes_mm)
             depth_mm = min(shape.depth_mm, 0.8 * radius)
+            if depth_mm < shape.depth_mm and "depth_mm" in shape.model_fields_set:
+                notes.append(f"geometry.depth_mm is cut to {depth_mm:.3g}, which is 0.8 of the head's radius")
             reach_mm = np.linalg.norm(optodes_mm - optodes_mm.mean(axis=0), axis=1).max() + _MARGIN_MM
             spacing = spacing_mm(np.pi * min(reach_mm, 2 * radius) ** 2 * depth_mm, 3)
             radii_mm = radius - through_layers(depth_mm, spacing)
@@ -68,7 +72,10 @@ def build_body(medium: Medium, optodes_mm: Floats, fineness: float = 1) -> Body:
             sheet = meshing.rectangle_mesh(*(meshing.levels([low[k], high[k]], spacing) for k in (0, 1)))
             mesh = meshing.extrude(sheet, low[2] + through_layers(high[2] - low[2], spacing))
             depths_mm = mesh.centres_mm[:, 2] - low[2]
-    return Body(mesh, (np.searchsorted(interfaces_mm, depths_mm) + 1) % (len(interfaces_mm) + 1))
+    tissues = (np.searchsorted(interfaces_mm, depths_mm) + 1) % (len(interfaces_mm) + 1)
+    for layer in np.setdiff1d(np.arange(1, len(interfaces_mm) + 1), tissues):
+        notes.append(f"medium.layers[{layer}] has no effect: it lies below the mesh, or is thinner than its cells")
+    return Body(mesh, tissues, tuple(notes))
 
 
 def sphere_of(head: Head, optodes_mm: Floats) -> tuple[Floats, float]:

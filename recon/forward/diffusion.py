@@ -34,7 +34,7 @@ class Diffusion:
 
     A change of absorption is given at the nodes. It is lumped there and leaves D alone (D would change by
     mua / mus' as much), so a reading's derivative is exactly source field × detector field × node volume.
-    `wavenumber_per_mm` makes it one of the flat problems of `recon.forward.axial`.
+    `wavenumber_per_mm` makes it one of the flat problems of `recon.forward.axial`. A change of D is given by cell.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Diffusion:
         robin: float,
         change_per_mm: Floats | None = None,
         wavenumber_per_mm: float = 0,
+        diffusion_change_mm: Floats | None = None,
     ) -> None:
         self._robin = robin
         system = elements.surface_mass / (2 * robin)
@@ -54,6 +55,8 @@ class Diffusion:
             system = system + diffusion_mm * stiffness + loss_per_mm * elements.mass[tissue]
         if change_per_mm is not None:
             system = system + sparse.diags_array(change_per_mm * elements.mesh.volumes)
+        if diffusion_change_mm is not None:
+            system = system + _diffusion_terms(elements.mesh, diffusion_change_mm, wavenumber_per_mm)
         self._factors = Cholesky(system, elements.dissection)
 
     def fluence(self, sources: sparse.csr_array) -> Floats:
@@ -63,6 +66,15 @@ class Diffusion:
     def exitance(self, sources: sparse.csr_array, detectors: sparse.csr_array) -> Floats:
         """The light leaving the surface at each detector for a unit source, shaped (sources, detectors)."""
         return np.asarray(detectors @ self.fluence(sources) / (2 * self._robin)).T
+
+
+def _diffusion_terms(mesh: Mesh, diffusion_mm: Floats, wavenumber_per_mm: float) -> sparse.csr_array:
+    """Spreading across the mesh and along z, for a D in each cell. Cells where it is 0 cost nothing."""
+    chosen = diffusion_mm != 0
+    part = Mesh(mesh.points_mm, mesh.cells[chosen])
+    conductances = sparse.diags_array(diffusion_mm[chosen] * part.cell_sizes)
+    across = sum(slope.T @ conductances @ slope for slope in part.gradient())
+    return across + wavenumber_per_mm**2 * _mass(mesh, chosen, diffusion_mm[chosen])
 
 
 def _stiffness(mesh: Mesh, chosen: np.ndarray) -> sparse.csr_array:
@@ -81,12 +93,12 @@ def _stiffness(mesh: Mesh, chosen: np.ndarray) -> sparse.csr_array:
     return total
 
 
-def _mass(mesh: Mesh, chosen: np.ndarray | slice) -> sparse.csr_array:
+def _mass(mesh: Mesh, chosen: np.ndarray | slice, coefficients: Floats | float = 1) -> sparse.csr_array:
     """Every cell's matrix is the reference cell's, scaled by its size. That holds on a curved surface too."""
     cells, sizes = mesh.cells[chosen].astype(np.int32), mesh.cell_sizes[chosen]
     corners, n = cells.shape[1], len(mesh.points_mm)
     reference = _KINDS[corners].init_refdom()
     shares = mass.assemble(skfem.Basis(reference, reference.elem())).toarray()
-    entries = np.outer(sizes, shares / shares.sum()).ravel()
+    entries = np.outer(coefficients * sizes, shares / shares.sum()).ravel()
     rows, columns = cells.repeat(corners, axis=1).ravel(), np.tile(cells, corners).ravel()
     return sparse.csr_array((entries, (rows, columns)), shape=(n, n))

@@ -39,26 +39,30 @@ class FiniteElementModel:
         self._source_tissues = self._body.tissues[mesh.nearest_cells(self._sources.points_mm)]
         self._quadrature, self._to_samples = _image_quadrature(medium, mesh)
         self.grid, self.nodes_mm = self._quadrature.grid, mesh.points_mm
-        self.notes = self._sources.notes + detectors.notes
+        self.notes = [*self._body.notes, *self._sources.notes, *detectors.notes]
 
     def tissues(self) -> Indices:
         return self._body.tissues[self._body.mesh.nearest_cells(self.grid.points_mm)]
 
     def wavenumbers(self, colour: int, pairs: Indices | None = None) -> axial.Wavenumbers:
-        """The flat problems whose sum is the light. Naming the (source, detector) `pairs` can shorten the list."""
         if not self._spreads:
             return axial.FLAT
-        mua_per_mm, musp_per_mm = self._mua_per_mm[colour], self._musp_per_mm[colour]
         apart_mm = self._apart_mm if pairs is None else self._apart_mm[pairs[:, 0], pairs[:, 1]]
         width_mm = np.ptp(self.nodes_mm, axis=0).max()
-        # Diffusion says nothing useful within a transport length, as where a fibre looks at itself.
-        nearest_mm = apart_mm.min(where=apart_mm > 1 / musp_per_mm.max(), initial=width_mm)
-        return axial.spreading(np.sqrt(3 * mua_per_mm * (mua_per_mm + musp_per_mm)), width_mm, nearest_mm)
+        return axial.spreading_in(self._mua_per_mm[colour], self._musp_per_mm[colour], width_mm, apart_mm)
 
-    def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
-        waves, loads = self.wavenumbers(colour), self._source_loads(colour)
-        flat = [self._diffusion(colour, change_per_mm, k).exitance(loads, self._detectors) for k in waves.per_mm]
-        return np.tensordot(waves.weights, flat, 1)
+    def light(
+        self,
+        colour: int,
+        change_per_mm: Floats | None = None,
+        *,
+        pairs: Indices | None = None,
+        musp_factors: Floats | None = None,
+    ) -> Floats:
+        waves, loads = self.wavenumbers(colour, pairs), self._source_loads(colour)
+        diffusion_change_mm = None if musp_factors is None else self._diffusion_change_mm(colour, musp_factors)
+        systems = (self._diffusion(colour, change_per_mm, k, diffusion_change_mm) for k in waves.per_mm)
+        return np.tensordot(waves.weights, [system.exitance(loads, self._detectors) for system in systems], 1)
 
     def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
         weights = self._quadrature.weights
@@ -86,14 +90,34 @@ class FiniteElementModel:
     def _elements(self) -> Elements:
         return Elements(self._body.mesh, self._body.tissues)
 
-    def _diffusion(self, colour: int, change_per_mm: Floats | None, wavenumber_per_mm: float) -> Diffusion:
+    def _diffusion(
+        self,
+        colour: int,
+        change_per_mm: Floats | None,
+        wavenumber_per_mm: float,
+        diffusion_change_mm: Floats | None = None,
+    ) -> Diffusion:
         mua_per_mm, musp_per_mm = self._mua_per_mm[colour], self._musp_per_mm[colour]
         if change_per_mm is not None:
             change_per_mm = np.maximum(change_per_mm, -mua_per_mm.max())  # Nothing amplifies light.
         try:
-            return Diffusion(self._elements, mua_per_mm, musp_per_mm, self._robin, change_per_mm, wavenumber_per_mm)
+            return Diffusion(
+                self._elements,
+                mua_per_mm,
+                musp_per_mm,
+                self._robin,
+                change_per_mm,
+                wavenumber_per_mm,
+                diffusion_change_mm,
+            )
         except np.linalg.LinAlgError:
             raise ReconstructionError("the absorption has become negative; check the medium's optics") from None
+
+    def _diffusion_change_mm(self, colour: int, musp_factors: Floats) -> Floats:
+        """In each cell, whose scattering is the mean of its corners'."""
+        tissues, factors = self._body.tissues, musp_factors[self._body.mesh.cells].mean(axis=1)
+        mua_per_mm, musp_per_mm = self._mua_per_mm[colour, tissues], self._musp_per_mm[colour, tissues]
+        return np.asarray(1 / (3 * (mua_per_mm + factors * musp_per_mm)) - 1 / (3 * (mua_per_mm + musp_per_mm)))
 
     def _source_loads(self, colour: int) -> sparse.csr_array:
         """A collimated beam acts as an isotropic point one transport length inside."""

@@ -96,7 +96,8 @@ class Mesh:
         slopes = np.linalg.inv(self._edges(self.cells))
         slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
         entries = np.arange(len(self.cells)).repeat(self.cells.shape[1]), self.cells.ravel()
-        return [sparse.csr_array((along.ravel(), entries)) for along in slopes.swapaxes(0, 1)]
+        shape = len(self.cells), len(self.points_mm)
+        return [sparse.csr_array((along.ravel(), entries), shape=shape) for along in slopes.swapaxes(0, 1)]
 
     @functools.cached_property
     def _tree(self) -> KDTree:

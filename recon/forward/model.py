@@ -8,6 +8,7 @@ from scipy import sparse
 
 from recon.arrays import Floats, Indices
 from recon.errors import ReconstructionError
+from recon.forward.axial import Wavenumbers
 from recon.forward.grid import Grid
 from recon.medium import Medium
 
@@ -33,8 +34,21 @@ class ForwardModel(Protocol):
     def tissues(self) -> Indices:
         """The medium's tissue at each grid point."""
 
-    def light(self, colour: int, change_per_mm: Floats | None = None) -> Floats:
-        """Readings for a unit source, shaped (sources, detectors)."""
+    def wavenumbers(self, colour: int, pairs: Indices | None = None) -> Wavenumbers:
+        """The flat problems whose sum is the light. Naming `pairs` can shorten the list."""
+
+    def light(
+        self,
+        colour: int,
+        change_per_mm: Floats | None = None,
+        *,
+        pairs: Indices | None = None,
+        musp_factors: Floats | None = None,
+    ) -> Floats:
+        """Readings for a unit source, shaped (sources, detectors). `musp_factors` scale the scattering at the nodes.
+
+        Naming the (source, detector) `pairs` that are wanted can save time, and leaves nearer ones inexact.
+        """
 
     def linearise(self, colour: int, pairs: Indices, change_per_mm: Floats | None = None) -> Linearisation:
         """`pairs` has a (source, detector) in each row. Here the change is given on the grid."""
