@@ -1,6 +1,7 @@
 """Record a session from a rig, real or simulated."""
 
 import contextlib
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from drivers.clock import Clock, WallClock
 from recon.service import keep_mesh
 from simulators.clock import SimulatedClock
 
+log = logging.getLogger(__name__)
 RigSource = RigFile | str | os.PathLike[str]
 
 
@@ -30,6 +32,8 @@ class Setting:
 @contextlib.contextmanager
 def setting_of(rig: RigSource, simulate: bool, speed: float) -> Iterator[Setting]:
     rig = rig if isinstance(rig, RigFile) else load_rig(rig)
+    for note in rig.notes:
+        log.warning(note)
     if not simulate:
         yield Setting(rig, WallClock())
         return
@@ -59,6 +63,8 @@ def acquire(
     """
     if (baseline is not None and baseline < 1) or (frames or 0) < 0 or not speed >= 0:
         raise ValueError("baseline must be at least 1, and neither frames nor speed may be negative")
+    if speed != 1 and not simulate:
+        log.warning("speed has no effect without simulate, as real instruments keep real time")
     SessionWriter.check_unused(path)
     with setting_of(rig, simulate, speed) as setting:
         rig = setting.rig

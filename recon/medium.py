@@ -56,6 +56,20 @@ class Medium(Table):
         layered = bool(self.medium.layers) and self.geometry.shape != "infinite"
         return self.geometry.model == "analytic" if self.geometry.model else not layered
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence for each key of [geometry] or [medium] that was given and does not act."""
+        shape, notes = self.geometry, []
+        if shape.element_mm and self.is_analytic:
+            notes.append("geometry.element_mm has no effect, as the analytic model has no mesh")
+        if isinstance(shape, MeshFile) and shape.element_mm:
+            notes.append("geometry.element_mm has no effect, as a mesh from a file is used as it is")
+        if isinstance(shape, MeshFile) and shape.voxel_mm and shape.arrays[0].shape[1] == 2:
+            notes.append("geometry.voxel_mm has no effect, as a 2-D mesh is imaged on its nodes")
+        if shape.shape == "infinite" and "boundary" in self.medium.model_fields_set:
+            notes.append("medium.boundary has no effect, as an infinite medium has no surface")
+        return tuple(notes)
+
     def tables(self) -> dict[str, Any]:
         """As a session stores them: what was given, and no defaults, so that a method can still set those."""
         return self.model_dump(mode="json", include=set(Medium.model_fields), exclude_unset=True)

@@ -7,7 +7,9 @@ import pytest
 
 import dotrig
 from dotrig.setup_files import rig_text
-from support import DOTRIG, RING8, cli, edited, rig_of, ring8, wait_for
+from dotrig.simulation import SimulatedRig
+from drivers.clock import WallClock
+from support import DOTRIG, RING8, SPECTRAL, cli, edited, rig_of, ring8, wait_for
 
 
 def test_check_lists_identities_and_the_frame_time(tmp_path):
@@ -116,3 +118,13 @@ def test_the_guard_turns_the_light_off_after_a_kill_and_the_session_still_works(
     assert events == ["infrared is off", "infrared is on", "red is off", "red is on"]
     assert dotrig.Session(path).state == "abandoned"
     assert dotrig.reconstruct(path).frames()[:2] == [3, 4]
+
+
+def test_speed_without_simulate_says_that_it_does_not_act(path, caplog):
+    """The emulators stand in for hardware here: `acquire` knows only their addresses."""
+    quick = rig_of(edited(SPECTRAL, "gate_s = 0.5", "gate_s = 0.01"))
+    with SimulatedRig(quick, WallClock()) as twin:
+        session = dotrig.acquire(twin.rig, path, baseline=1, frames=0, speed=0)
+
+    assert session.state == "complete"
+    assert "speed has no effect without simulate" in caplog.text

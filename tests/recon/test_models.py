@@ -184,3 +184,32 @@ def test_the_cache_is_used_unless_it_is_stale_or_damaged(monkeypatch, tmp_path):
     assert built(probe=Probe(**vars(probe) | {"sources_mm": probe.sources_mm[::-1]}))[0]
     monkeypatch.setattr(cache, "_code_digest", lambda: b"another version")
     assert built() == (True, total)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "optics", "note"),
+    [
+        ({"shape": "halfspace", **BOUNDS, "element_mm": 2}, {}, "geometry.element_mm has no effect"),
+        ({"shape": "infinite", **BOUNDS}, {"boundary": "keijzer"}, "medium.boundary has no effect"),
+        (
+            {"shape": "box", **BOUNDS, "element_mm": 3},
+            {"layers": [TOP | {"thickness_mm": 20}, TOP]},
+            "layers[2] has no",
+        ),
+        ({"shape": "halfspace", **BOUNDS, "element_mm": 4, "model": "fem"}, {"boundary": "keijzer"}, ""),
+    ],
+)
+def test_a_key_that_does_not_act_says_so(geometry, optics, note):
+    stated = medium(geometry, **optics)
+    notes = [*stated.notes, *forward_model(stated, SOURCE, NEAR, NM).notes]
+    assert [note in each for each in notes] == [True] * bool(note)
+
+
+def test_a_2d_mesh_takes_neither_an_element_size_nor_voxels():
+    geometry = {"shape": "mesh", "path": "flat.msh", "element_mm": 1, "voxel_mm": 2}
+    triangle = np.eye(3, 2), np.array([[0, 1, 2]]), np.zeros(1, int)
+    tables = {"geometry": geometry, "medium": disc().medium}
+
+    notes = Medium.model_validate(tables, context={"read_mesh": lambda _: triangle}).notes
+
+    assert [note.split()[0] for note in notes] == ["geometry.element_mm", "geometry.voxel_mm"]
