@@ -61,6 +61,20 @@ class RigFile(Rig, Medium):
             for key in (f"dead_{role}", f"swapped_{role}"):
                 if np.max(getattr(phantom, key), initial=0) > count:
                     raise FieldError(["simulation", key], f"there are only {count} {role}")
+            for number, slip in enumerate(phantom.flaws.slips):
+                if (getattr(slip, role[:-1]) or 0) > count:
+                    raise FieldError(["simulation", "flaws", "slips", number], f"there are only {count} {role}")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_simulated(self) -> Self:
+        phantom = self.simulation
+        if phantom.light == "2d" and self.geometry.shape != "disc":
+            raise FieldError(["simulation", "light"], 'only a disc can be given "2d" light')
+        if phantom.light and self.geometry.shape == "mesh" and self.geometry.arrays[0].shape[1] == 2:
+            raise FieldError(["simulation", "light"], "a 2-D mesh has only 2-D light")
+        if phantom.nonlinear and (self.geometry.shape == "infinite" or self.medium.modulation_mhz):
+            raise FieldError(["simulation", "nonlinear"], "an infinite or modulated medium has only the analytic model")
         return self
 
 

@@ -1,5 +1,6 @@
 """Build the simulated twin of a rig: the same drivers then talk to it, at loopback addresses."""
 
+import logging
 from typing import Any, Self
 
 from acquisition.formats.errors import FileError
@@ -12,6 +13,8 @@ from simulators.catalogue import emulator_class
 from simulators.clock import Clock
 from simulators.parts import Ccd, FibreSwitch, LaserHead, Pmt
 from simulators.server import EmulatorServer
+
+log = logging.getLogger(__name__)
 
 # An operator sets settle_s with something to spare.
 _MOVE_SHARE_OF_SETTLING = 0.8
@@ -29,6 +32,8 @@ class SimulatedRig:
             for name, spec in rig.lasers.items()
         }
         self.switches = {name: _switch(spec, list(rig.lasers)) for name, spec in rig.switches.items()}
+        for number, switch in enumerate(self.switches.values()):
+            switch.landings = rig.simulation.flaws.landings(rig.simulation.seed, number)
         hidden_ns = rig.simulation.dead_time_ns
         self.pmts = {
             name: Pmt(
@@ -45,6 +50,8 @@ class SimulatedRig:
         selector = self.switches[rig.selector] if rig.selector else None
         source_switch = self.switches[rig.source_switch] if rig.source_switch else FibreSwitch.fixed(0)
         self.bench = Bench(rig, rig.probe(), rig.simulation, clock, [*self.lasers.values()], selector, source_switch)
+        for note in (*_idle_keys(rig), *self.bench.scene.notes):
+            log.warning(note)
 
         emulators = {name: _emulator_of(name, spec)(parts[name], self.bench) for name, spec in rig.devices.items()}
         self.servers = {name: EmulatorServer(emulator) for name, emulator in emulators.items()}
@@ -67,6 +74,17 @@ class SimulatedRig:
 
     def _feed(self, sensor: Fed) -> FibreSwitch:
         return self.switches[sensor.switch] if sensor.switch else FibreSwitch.fixed((sensor.detector or 1) - 1)
+
+
+def _idle_keys(rig: RigFile) -> list[str]:
+    """A sentence for each key of [simulation] that is meant for instruments which the rig lacks."""
+    settings, notes = rig.simulation, []
+    for key in ("dark_rate_hz", "dead_time_ns"):
+        if key in settings.model_fields_set and not rig.pmts:
+            notes.append(f"simulation.{key} has no effect, as the rig has no PMT")
+    if settings.flaws.switch_repeatability and not rig.switches:
+        notes.append("simulation.flaws.switch_repeatability has no effect, as the rig has no switch")
+    return notes
 
 
 def _emulator_of(name: str, spec: Device) -> Any:

@@ -1,19 +1,19 @@
 """The light bench: how much light is where, given where the switches are and what the lasers do."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from recon.arrays import Floats
-from recon.forward.model import forward_model
 from recon.medium import Medium
 from recon.probe import Probe
 from simulators.clock import Clock
+from simulators.flaws import Wander
 from simulators.parts import FibreSwitch, LaserHead
 from simulators.phantom import Simulation
+from simulators.scene import Scene
 
-# The phantom is meshed this much finer than the images are: 10,981 nodes for a disc.
-_FINENESS_2D, _FINENESS_3D = 1.58, 1.2
 _MONITOR_HZ_PER_MW = 5e4
 _DEAD_COUPLING = 1e-5
 
@@ -46,9 +46,10 @@ class Bench:
     ) -> None:
         self.clock, self.lasers, self.wavelengths_nm = clock, lasers, probe.wavelengths_nm
         self._settings, self._selector, self._source_switch = settings, selector, source_switch
-        self._optics = medium.medium
-        fineness = _FINENESS_2D if medium.geometry.shape == "disc" else _FINENESS_3D
-        self._model = forward_model(medium, probe.sources_mm, probe.detectors_mm, probe.wavelengths_nm, fineness)
+        self.scene, self._flaws = Scene(medium, probe, settings), settings.flaws
+        self._wander = Wander(self._flaws, settings.seed, self.wavelengths_nm, is_lamp=not lasers)
+        self._touches = self._flaws.touches(settings.seed, len(probe.sources_mm) + len(probe.detectors_mm))
+        self._is_loaded, self._frames_loaded = False, 0
         self._seeds = np.random.SeedSequence(settings.seed)
         rng = self.new_rng()
         self.source_couplings = rng.lognormal(0, settings.coupling_spread, len(probe.sources_mm))
@@ -60,8 +61,7 @@ class Bench:
         ):
             couplings[np.isin(np.arange(1, len(couplings) + 1), dead)] = _DEAD_COUPLING
 
-        self._change: Floats = np.zeros((len(self.wavelengths_nm), len(self._model.nodes_mm)))
-        at_rest = np.array([abs(self._model.light(colour)) for colour in range(len(self.wavelengths_nm))])
+        at_rest = self.scene.exitance(None)
         self._exitance = self._as_plugged(at_rest)
         source, detector, colour = probe.channels.T
         self._hz_per_mw = (
@@ -74,20 +74,20 @@ class Bench:
 
     def set_pose(self, pose: int | None) -> None:
         """Put the inclusions where they are `pose` frames after insertion, or take them out with None."""
-        change: Floats = np.zeros_like(self._change)
-        if pose is not None:
-            change = self._settings.absorption_per_mm(self._optics, self.wavelengths_nm, pose, self._model.nodes_mm)
-        if not np.array_equal(change, self._change):
-            self._exitance = self._as_plugged(np.array([abs(self._model.light(*entry)) for entry in enumerate(change)]))
-            self._change = change
+        self._exitance = self._as_plugged(self.scene.exitance(pose))
+        if self._is_loaded != (pose is not None):
+            self._is_loaded = pose is not None
+            self._touch()
+        if pose is not None and pose >= self._frames_loaded:
+            self._slip(pose + 1)
 
     def rates_hz(self, source: int, detector: int) -> Floats:
         """The photons that each wavelength would send to the detector's sensor in a second, were it lit."""
         coupling = self.source_couplings[source] * self.detector_couplings[detector]
         return np.asarray(self._hz_per_mw * coupling * self._powers_mw() * self._exitance[:, source, detector])
 
-    def light_at(self, feed: FibreSwitch | None) -> Light:
-        """Behind a detector switch, or with None at the monitor's tap."""
+    def light_at(self, feed: FibreSwitch | None, rng: np.random.Generator) -> Light:
+        """For one reading, behind a detector switch or with None at the monitor's tap. `rng` is the sensor's."""
         path = [switch for switch in (self._selector, feed and self._source_switch, feed) if switch]
         source, detector = self._source_switch.selected, feed.selected if feed else None
         dark_hz = self._settings.dark_rate_hz if detector is None else float(self.dark_rates_hz[detector])
@@ -99,13 +99,27 @@ class Bench:
         elif source is None or detector is None:
             rates_hz = np.zeros(len(self.wavelengths_nm))
         else:
-            rates_hz = self.rates_hz(source, detector)
+            rates_hz = self.rates_hz(source, detector) * self._flaws.wildness(rng)
+        rates_hz = rates_hz * math.prod(switch.transmission for switch in path)
         warming = (laser.lit_from_s for laser, is_lit in zip(self.lasers, lit, strict=True) if is_lit)
         ready_s = max([0.0, *warming, *(switch.settled_at_s for switch in path)])
         return Light(rates_hz * lit if lit else rates_hz, dark_hz, ready_s)
 
+    def _touch(self) -> None:
+        at_sources, at_detectors = np.split(next(self._touches), [len(self.source_couplings)])
+        self.source_couplings = self.source_couplings * at_sources
+        self.detector_couplings = self.detector_couplings * at_detectors
+
+    def _slip(self, frames_loaded: int) -> None:
+        """A fibre that has slipped stays so, through any later baseline."""
+        for slip in self._flaws.slips:
+            couplings = self.source_couplings if slip.source else self.detector_couplings
+            couplings[slip.fibre - 1] *= slip.share_left(frames_loaded) / slip.share_left(self._frames_loaded)
+        self._frames_loaded = frames_loaded
+
     def _powers_mw(self) -> Floats:
-        drift = np.exp(self._settings.drift_per_hour * self.clock.now_s() / 3600)
+        now_s = self.clock.now_s()
+        drift = np.exp(self._settings.drift_per_hour * now_s / 3600 + self._wander.at(now_s))
         return np.asarray(
             drift * np.array([laser.power_mw for laser in self.lasers] or np.ones_like(self.wavelengths_nm))
         )

@@ -1,5 +1,7 @@
 """The physical state of the things on the bench. Emulators change it, and the light follows from it."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +27,10 @@ class LaserHead:
 
 @dataclass
 class FibreSwitch:
-    """`carries` gives the index of the laser, source or detector on each port. No light passes during a move."""
+    """`carries` gives the index of the laser, source or detector on each port. No light passes during a move.
+
+    After each move, its `transmission` is the next of `landings`.
+    """
 
     n_ports: int
     carries: dict[int, int]
@@ -33,6 +38,8 @@ class FibreSwitch:
     port: int = 1
     settled_at_s: float = 0.0
     moves: int = 0
+    transmission: float = 1.0
+    landings: Iterator[float] = field(default_factory=lambda: itertools.repeat(1.0))
 
     @classmethod
     def fixed(cls, index: int) -> "FibreSwitch":
@@ -47,6 +54,7 @@ class FibreSwitch:
         if port != self.port:
             self.port, self.settled_at_s = port, now_s + self.move_s
             self.moves += 1
+            self.transmission = next(self.landings)
 
 
 @dataclass

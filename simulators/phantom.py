@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from recon.arrays import Floats
 from recon.optics import Chromophore, Optics
-from recon.tables import NotNegative, Number, Positive, Table
-
-Fibre = Annotated[int, Field(ge=1, strict=True)]
+from recon.tables import AnyCase, NotNegative, Number, Positive, Table
+from simulators.flaws import Factor, Fibre, Flaws
 
 
 class Inclusion(Table):
@@ -22,12 +21,19 @@ class Inclusion(Table):
 
     centre_mm: Annotated[list[Number], Field(min_length=2, max_length=3)]
     radius_mm: Positive
-    change: Annotated[dict[Chromophore, Number], Field(min_length=1)]
+    change: dict[Chromophore, Number] = {}
+    musp_factor: Factor = 1
     axis: Literal["x", "y", "z"] = "z"
     orbit_frames: Positive | None = None
     sway_frames: Positive | None = None
     sway_mm: Number = 0
     pulse_frames: Positive | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.change and self.musp_factor == 1:
+            raise ValueError("give change, such as { mua = 0.01 }, or musp_factor")
+        return self
 
     def profile(self, pose: int, points_mm: Floats) -> Floats:
         """The share of `change` at each point, `pose` frames after it was put in."""
@@ -58,6 +64,9 @@ class Simulation(Table):
     dead_detectors: list[Fibre] = []
     swapped_sources: list[tuple[Fibre, Fibre]] = []
     swapped_detectors: list[tuple[Fibre, Fibre]] = []
+    light: Annotated[Literal["2d", "3d"], AnyCase] | None = None
+    nonlinear: bool = False
+    flaws: Flaws = Flaws()
     inclusions: list[Inclusion] = []
 
     @property
@@ -73,6 +82,13 @@ class Simulation(Table):
         for inclusion in self.inclusions:
             image += np.outer([inclusion.change.get(name, 0) for name in names], inclusion.profile(pose, points_mm))
         return image
+
+    def musp_factors(self, pose: int, points_mm: Floats) -> Floats:
+        """What the inclusions multiply the scattering by at each point."""
+        factors = np.ones(len(points_mm))
+        for inclusion in self.inclusions:
+            factors *= 1 + (inclusion.musp_factor - 1) * inclusion.profile(pose, points_mm)
+        return factors
 
     def absorption_per_mm(self, optics: Optics, wavelengths_nm: Floats, pose: int, points_mm: Floats) -> Floats:
         """The change, shaped (wavelengths, points)."""

@@ -15,7 +15,7 @@ _CCD_OFFSET_COUNTS, _CCD_DARK_COUNTS_PER_S = 1500, 40
 
 def count_photons(bench: Bench, pmt: Pmt, start_s: float, end_s: float, rng: np.random.Generator) -> int:
     """A gate that has just ended. Light counts from the moment that its whole path was ready."""
-    light = bench.light_at(pmt.feed)
+    light = bench.light_at(pmt.feed, rng)
     duties = [0.5 if laser.modulation_hz else 1 for laser in bench.lasers] or 1
     lit_s, count = min(end_s, max(start_s, light.from_s)), 0
     stretches = (
@@ -36,7 +36,7 @@ def count_photons(bench: Bench, pmt: Pmt, start_s: float, end_s: float, rng: np.
 
 def arrival_times_s(bench: Bench, pmt: Pmt, start_s: float, end_s: float, rng: np.random.Generator) -> Floats:
     """The same photon by photon, with each modulated laser on for the first half of its cycle."""
-    light = bench.light_at(pmt.feed)
+    light = bench.light_at(pmt.feed, rng)
     peak_hz = light.dark_hz + float(light.rates_hz.sum())
     pmt.brightest_hz = max(pmt.brightest_hz, peak_hz)
     times_s = np.sort(rng.uniform(start_s, end_s, min(_MOST_TIMESTAMPS, rng.poisson(peak_hz * (end_s - start_s)))))
@@ -79,7 +79,7 @@ class FreeRunningCcd:
         return counts
 
     def _expose(self) -> tuple[float, Floats]:
-        light, gain = self._bench.light_at(self._ccd.feed), self._ccd.electrons_per_count
+        light, gain = self._bench.light_at(self._ccd.feed, self._rng), self._ccd.electrons_per_count
         lit_s = self.exposure_s - min(self.exposure_s, max(0, light.from_s - self._bench.clock.now_s()))
         electrons = lit_s * np.interp(self._pixels_nm, self._bench.wavelengths_nm, light.rates_hz)
         electrons[self._masked] = 0
