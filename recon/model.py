@@ -45,7 +45,7 @@ class Model:
         self.grid = Grid(arrays["points_mm"], arrays["volumes"], arrays.get("cells"), arrays.get("voxel_mm"))
         self.tissues: Indices = arrays["tissues"]
         self.background: Floats = self.unknowns.background[:, self.tissues]
-        self.notes: list[str] = arrays["notes"].tolist() + medium.reconstruction.notes
+        self.notes: list[str] = [*medium.notes, *arrays["notes"].tolist(), *medium.reconstruction.notes]
         self.is_excluded = np.zeros(len(self.used), bool)
         for source, detector in self.options.exclude:
             named = _named(probe.channels, source, detector)

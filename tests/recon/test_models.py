@@ -200,8 +200,7 @@ def test_the_cache_is_used_unless_it_is_stale_or_damaged(monkeypatch, tmp_path):
     ],
 )
 def test_a_key_that_does_not_act_says_so(geometry, optics, note):
-    stated = medium(geometry, **optics)
-    notes = [*stated.notes, *forward_model(stated, SOURCE, NEAR, NM).notes]
+    notes = Model(medium(geometry, **optics), Probe(SOURCE, NEAR, NM, 0 * NM, np.pad(PAIRS, [(0, 0), (0, 1)]))).notes
     assert [note in each for each in notes] == [True] * bool(note)
 
 
