@@ -12,7 +12,7 @@ from acquisition.store.layout import Array
 # Down and up again, so that a steady drift cancels. The first is the gentlest, in case the forecast is wrong.
 _POWER_SHARES = (0.25, 1.0, 1.0, 0.25)
 _COUNTS_WANTED = 1e7
-_GATE_S, _MOST_GATES = 1.0, 30
+_GATE_S, _FEWEST_GATES, _MOST_GATES = 1.0, 5, 30
 _HEADROOM = 0.5
 
 
@@ -72,9 +72,13 @@ def measure_dead_time(instruments: Instruments, pmt: str, forecast_hz: Array) ->
 
 
 def _rate_hz(instruments: Instruments, pmt: str, most_gates: int) -> tuple[float, float]:
-    totals = np.zeros(2)
+    """The median gate's, which a wild one cannot bend; and the counts behind it."""
+    rates_hz, total = [], 0.0
     for _ in range(most_gates):
-        totals += np.nan_to_num(count(instruments, _GATE_S)[pmt])
-        if totals[0] >= _COUNTS_WANTED:
+        counts, gate_s = count(instruments, _GATE_S)[pmt]
+        if np.isfinite(counts):
+            rates_hz.append(counts / gate_s)
+            total += counts
+        if total >= _COUNTS_WANTED and len(rates_hz) >= _FEWEST_GATES:
             break
-    return float(totals[0] / max(totals[1], _GATE_S / 2)), float(totals[0])
+    return float(np.median(rates_hz or [0])), total

@@ -92,7 +92,7 @@ def calibrate(
         scans = [scan(f"Scan {number + 1} of {frames}") for number in range(frames)]
 
     usable = np.all([frame.usable for frame in scans], axis=0)
-    fit = fibres.fit_couplings(loaded, probe, np.mean([frame.intensity for frame in scans], axis=0), usable)
+    fit = fibres.fit_couplings(loaded, probe, np.median([frame.intensity for frame in scans], axis=0), usable)
     musp_per_mm = loaded.medium.scattering_per_mm(probe.wavelengths_nm)[:, 0]
     if fit.mua_per_mm is None:
         notes.append("The separations are too much alike to show the bulk absorption, so the rig file's was taken.")

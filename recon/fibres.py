@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Floats, Indices, Mask
+from recon.arrays import SD_PER_MEDIAN_DEVIATION, Floats, Indices, Mask
 from recon.forward.model import forward_model
 from recon.medium import Medium
 from recon.probe import Probe
@@ -13,6 +13,8 @@ _DEAD_COUPLING = 0.1
 # A fibre is misplaced if its readings stray by this much in the logarithm, and fit another place this much better.
 _STRAY, _BETTER = 0.05, 0.6
 _LEAST_SEPARATION_RANGE = 1.2
+# A reading loses half its weight at this many standard deviations from the fit, and none is wild within 1 %.
+_WILD_FROM_SD, _LEAST_SPREAD = 3, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Couplings:
     """Shaped (wavelengths, sources, detectors)."""
     mua_per_mm: Floats | None
     scatter: float
-    """Of what is left over, in the logarithm."""
+    """Of what is left over, in the logarithm, wild readings apart."""
 
 
 def modelled_light(
@@ -55,13 +57,13 @@ def fit_couplings(medium: Medium, probe: Probe, intensity: Floats, usable: Mask)
             for k in (1, 1.05)
         )
         slopes = design[:, -counts[2] :] * (ahead - here)[:, None] / np.log(1.05)
-        step = np.linalg.lstsq(np.hstack([slopes, design]), logs - here)[0][: counts[2]].clip(-1, 1)
+        step = _robust_fit(np.hstack([slopes, design]), logs - here)[: counts[2]].clip(-1, 1)
         factors = factors * np.exp(step)
         if abs(step).max() < 0.003:
             break
     light = modelled_light(medium, probe, factors)
     excess = logs - np.log(light[colour, source, detector])
-    gains = np.linalg.lstsq(design, excess)[0]
+    gains = _robust_fit(design, excess)
     sources, detectors, scales = np.split(np.where(design.any(axis=0), gains, np.nan), np.cumsum(counts)[:2])
     common = np.nanmean(sources), np.nanmean(detectors)
     return Couplings(
@@ -70,7 +72,7 @@ def fit_couplings(medium: Medium, probe: Probe, intensity: Floats, usable: Mask)
         scales=np.exp(scales + sum(common)),
         light=light,
         mua_per_mm=medium.medium.absorption_per_mm(probe.wavelengths_nm)[:, 0] * factors if fits_bulk else None,
-        scatter=float(np.std(excess - design @ gains)),
+        scatter=_spread(excess - design @ gains),
     )
 
 
@@ -127,6 +129,20 @@ def _likeliest_swap(log_light: Floats, channels: Indices, logs: Floats) -> tuple
             first, second = sorted(map(int, np.unravel_index(gain.argmax(), gain.shape)))
             best, best_gain = (end, first, second), gain.max()
     return best
+
+
+def _robust_fit(design: Floats, values: Floats) -> Floats:
+    """Least squares, reweighted so that a wild reading does not end up in its fibres' couplings."""
+    weights = np.ones(len(values))
+    for _ in range(4):
+        solution = np.linalg.lstsq(design * weights[:, None], values * weights)[0]
+        residuals = values - design @ solution
+        weights = 1 / np.hypot(1, residuals / (_WILD_FROM_SD * max(_LEAST_SPREAD, _spread(residuals))))
+    return np.asarray(solution)
+
+
+def _spread(residuals: Floats) -> float:
+    return float(SD_PER_MEDIAN_DEVIATION * np.median(abs(residuals)))
 
 
 def _indicators(channels: Indices, counts: tuple[int, ...]) -> Floats:

@@ -67,7 +67,7 @@ def check(
 def calibrate(
     rig: RigName,
     simulate: Simulate = False,
-    frames: Annotated[int, typer.Option(min=1, metavar="N", help="Frames to average.")] = 3,
+    frames: Annotated[int, typer.Option(min=1, metavar="N", help="Frames to take the median of.")] = 3,
 ) -> None:
     """Measure darks, dead times, couplings and bulk optics on a homogeneous phantom."""
     with shares() as on_progress:

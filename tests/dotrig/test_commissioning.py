@@ -70,6 +70,17 @@ def test_calibration_recovers_what_the_simulator_hides(simulate, tmp_path, path)
         dotrig.acquire(RING8, tmp_path / "other", simulate=True, calibration=saved)
 
 
+def test_wild_readings_do_not_bend_a_calibration(simulate, tmp_path):
+    file = tmp_path / "rig.toml"
+    file.write_text(edited(RING8, "[simulation]", "[simulation]\ndead_time_ns = 33\nflaws = { wild_share = 0.1 }"))
+    bench = simulate(dotrig.load_rig(file)).bench
+
+    found, _ = dotrig.calibrate(file, simulate=True, frames=1)
+
+    assert np.std(np.log(found.source_couplings / bench.source_couplings)) < 0.005
+    assert list(found.dead_times_ns.values()) == pytest.approx([33, 33], rel=0.05)
+
+
 def test_the_bulk_fit_corrects_a_wrong_rig_file():
     from recon import fibres
 
