@@ -11,11 +11,12 @@ from recon.arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class Inclusion:
-    """An ellipse or ellipsoid in which each quantity differs from the baseline by one amount.
+    """A region in which each quantity differs from the baseline by one amount.
 
     `centre_mm` has as many coordinates as the image's points. `diameter_mm` is that of the circle or sphere of equal
-    size. `semi_axes_mm` are vectors at right angles, the longest first. Where there are two in a 3-D image, the
-    inclusion is a rod along the third direction, and its diameter is that of its cross-section.
+    size. `semi_axes_mm` are vectors from the centre: to the ends of a `round` outline's axes, or to the middles of a
+    `square` one's sides. Where there are two in a 3-D image, the inclusion is a rod along the third direction, and its
+    diameter is that of its cross-section.
     """
 
     centre_mm: tuple[float, ...]
@@ -25,12 +26,13 @@ class Inclusion:
     change: dict[str, float]
     change_sd: dict[str, float]
     semi_axes_mm: tuple[tuple[float, ...], ...]
+    outline: str = "round"
 
     def contains(self, points_mm: Floats) -> Mask:
         """For points shaped (n, 2 or 3). A 2-D inclusion ignores z."""
         offsets_mm = np.asarray(points_mm, float)[:, : len(self.centre_mm)] - self.centre_mm
         along_axes = offsets_mm @ np.linalg.pinv(self.semi_axes_mm)
-        return np.asarray(np.linalg.norm(along_axes, axis=1) <= 1)
+        return np.asarray(np.linalg.norm(along_axes, np.inf if self.outline == "square" else 2, axis=1) <= 1)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain lists, dicts and floats, for JSON."""
@@ -42,6 +44,7 @@ class Inclusion:
             "change": dict(self.change),
             "change_sd": dict(self.change_sd),
             "semi_axes_mm": [list(axis) for axis in self.semi_axes_mm],
+            "outline": self.outline,
         }
 
     @classmethod
@@ -54,6 +57,7 @@ class Inclusion:
             change=dict(fields["change"]),
             change_sd=dict(fields["change_sd"]),
             semi_axes_mm=tuple(tuple(axis) for axis in fields["semi_axes_mm"]),
+            outline=fields["outline"],
         )
 
 

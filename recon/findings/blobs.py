@@ -1,0 +1,52 @@
+"""A first guess: one shape for each of an image's strongest blobs."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from recon.arrays import Floats
+from recon.findings.prior import Prior
+from recon.findings.region import Region
+from recon.findings.shapes import Shape
+from recon.forward.grid import Grid
+
+_EDGE = 0.35  # Of the peak.
+_LEAST_MASS = 0.15  # Of the heaviest blob's.
+_MOST_BLOBS = 4
+_LEAST_RADIUS = 0.4  # Of the typical one.
+
+
+def shapes_in(values: Floats, grid: Grid, region: Region, prior: Prior) -> list[Shape]:
+    """`values` is an image, shaped (quantities, points)."""
+    relative = values / prior.typical_changes[:, None]
+    strength = np.linalg.norm(relative, axis=0)
+    if not strength.max() > 0:
+        return []
+    bright = np.flatnonzero(strength > _EDGE * strength.max())
+    family, rank = region.family, region.family.rank
+    points_mm = grid.points_mm[bright][:, region.axes]
+    places_mm = family.coordinates_mm(points_mm)
+    sizes = grid.volumes[bright]
+    if grid.voxel_mm is not None and rank == 2:  # The voxels span the third axis.
+        sizes = sizes / grid.voxel_mm[np.ptp(grid.points_mm, axis=0).argmin()]
+
+    pairs = KDTree(places_mm).query_pairs(1.8 * np.median(sizes) ** (1 / rank), output_type="ndarray")
+    alike = np.sum(relative[:, bright[pairs[:, 0]]] * relative[:, bright[pairs[:, 1]]], axis=0) > 0
+    links = sparse.coo_array((np.ones(alike.sum()), tuple(pairs[alike].T)), shape=(len(bright),) * 2)
+    _, labels = sparse.csgraph.connected_components(links, directed=False)
+    weights = strength[bright] * sizes
+    masses = np.bincount(labels, weights)
+
+    shapes = []
+    for label in np.argsort(-masses)[:_MOST_BLOBS]:
+        if masses[label] < _LEAST_MASS * masses.max():
+            break
+        members = labels == label
+        shares = weights[members] / masses[label]
+        offsets_mm = places_mm[members] - shares @ places_mm[members]
+        moments = (rank + 2) * (offsets_mm.T * shares) @ offsets_mm
+        semi_axes_mm = np.linalg.cholesky(moments + (_LEAST_RADIUS * prior.radius_mm) ** 2 * np.eye(rank))
+        shape = family.shape(shares @ points_mm[members], semi_axes_mm, np.empty(0))
+        changes = values[:, bright[members]] @ sizes[members] / shape.size
+        shapes.append(Shape(family, shape.form, prior.contrasts(changes)))
+    return shapes

@@ -1,0 +1,120 @@
+"""Images in, inclusions out."""
+
+import itertools
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recon.arrays import Floats
+from recon.errors import ReconstructionError
+from recon.findings.bands import Bands
+from recon.findings.blobs import shapes_in
+from recon.findings.errors import SCATTERING_SD, Errors
+from recon.findings.fit import Explanation, Problem
+from recon.findings.light import Light
+from recon.findings.prior import Prior
+from recon.findings.region import Region
+from recon.findings.result import Findings, Inclusion
+from recon.findings.scan import Scan
+from recon.findings.search import Search
+from recon.findings.shapes import HALF_SIDE, Shape
+from recon.findings.verdict import chi_square, warnings_for
+from recon.gains import Gains
+from recon.image import Image
+from recon.threads import blas_threads
+
+if TYPE_CHECKING:
+    from recon.imager import Imager
+
+
+class Finder:
+    """Finds inclusions in the images of one imager. Setting up takes longer than a frame does, so keep it."""
+
+    def __init__(self, imager: "Imager") -> None:
+        self._model = model = imager.model
+        if model.options.diffusion or model.medium.medium.modulation_mhz:
+            raise ReconstructionError(
+                "findings are changes of absorption in continuous light; "
+                "they work with neither reconstruction.diffusion nor medium.modulation_mhz"
+            )
+        with blas_threads():
+            self._bands = Bands(model)
+            self._region = Region(model)
+            self._light = Light(self._region, self._bands)
+            self._prior = Prior(self._region, self._bands, model)
+            scan = Scan(self._region, self._light, self._prior, self._bands.extinction, model.options.sign)
+        self._search = Search(self._region, self._prior, scan)
+        self._gains = Gains.of(self._bands.channels, model.options.fit_coupling)
+
+    def find(self, image: Image) -> Findings:
+        """`image` is one that the imager has just made, with its data."""
+        if image.data is None or not image.data.weights.any():
+            unknown = np.full(self._model.jacobian.image_shape, np.nan)
+            return Findings((), ("there are no usable readings to find inclusions in",), unknown, np.nan, False)
+        with blas_threads():
+            start = shapes_in(image.values, self._model.grid, self._region, self._prior)
+            best = self._search.run(self._problem(image.data.values, image.data.weights), start)
+        covariance, order = best.parameter_covariance(), np.argsort(-best.significances())
+        parts = [(best.shapes[k], best.guess.slices[k]) for k in order]
+        inclusions = tuple(self._inclusion(shape, covariance[part, part]) for shape, part in parts)
+        warnings = warnings_for(best, inclusions, order)
+        return Findings(inclusions, warnings, self._draw(best), chi_square(best), best.converged)
+
+    def _problem(self, values: Floats, weights: Floats) -> Problem:
+        count = len(self._model.channels)
+        data, noise = self._bands.average(values[:count], weights[:count])
+        rows = np.isfinite(noise)
+        errors = Errors(
+            self._bands.channels[rows],
+            noise[rows],
+            replace(self._gains, design=self._gains.design[rows]),
+            self._light.by_bulk,
+            n_directions=len(self._light.fields[0].moved_sources),
+            free_bulk=self._model.options.fit_bulk,
+        )
+        return Problem(self._light, self._prior, rows, data[rows], errors)
+
+    def _inclusion(self, shape: Shape, covariance: Floats) -> Inclusion:
+        family, rank, sds = shape.family, shape.family.rank, np.sqrt(covariance.diagonal())
+        section = self._region.in_image(family.frame[:, :rank].T, are_points=False)
+        centre_sd_mm = np.sqrt(np.diag(section.T @ covariance[:rank, :rank] @ section))
+
+        changes = self._prior.possible_changes(shape)
+        steps = 2 * sds[len(shape.form) :]
+        spans = self._prior.changes(shape.contrasts + steps) - self._prior.changes(shape.contrasts - steps)
+        # The light shows a change only in proportion to the scattering, which nothing here measures.
+        change_sds = np.hypot(spans / 4, SCATTERING_SD * changes)
+
+        axes_mm = shape.axes_mm[:, :rank] * (HALF_SIDE if family.outline == "square" else 1)
+        if family.outline == "round":
+            directions, lengths_mm, _ = np.linalg.svd(axes_mm, full_matrices=False)
+            axes_mm = directions * lengths_mm
+        names = list(self._model.unknowns.units)
+        return Inclusion(
+            centre_mm=tuple(self._region.in_image(shape.centre_mm, are_points=True).tolist()),
+            centre_sd_mm=tuple(centre_sd_mm.tolist()),
+            diameter_mm=2 * shape.radius_mm,
+            diameter_sd_mm=float(shape.radius_mm * np.sinh(2 * sds[rank])),
+            change=dict(zip(names, changes.tolist(), strict=True)),
+            change_sd=dict(zip(names, change_sds.tolist(), strict=True)),
+            semi_axes_mm=tuple(map(tuple, self._region.in_image(axes_mm.T, are_points=False).tolist())),
+            outline=family.outline,
+        )
+
+    def _draw(self, best: Explanation) -> Floats:
+        """A node has the change at its place, and a voxel the mean of several places."""
+        grid, axes = self._model.grid, self._region.axes
+        offsets_mm = np.zeros((1, len(axes)))
+        if grid.voxel_mm is not None:
+            offsets_mm = grid.voxel_mm[axes] * list(itertools.product((-1 / 3, 0, 1 / 3), repeat=len(axes)))
+        values = np.zeros(self._model.jacobian.image_shape)
+        for shape in best.shapes:
+            shares = np.mean([shape.contains(grid.points_mm[:, axes] + offset) for offset in offsets_mm], axis=0)
+            if not shares.any():  # It is smaller than the grid's spacing.
+                nearest = np.linalg.norm(grid.points_mm[:, axes] - shape.centre_mm, axis=1).argmin()
+                shares[nearest] = min(
+                    1, shape.size / grid.volumes[nearest] ** (shape.family.rank / grid.points_mm.shape[1])
+                )
+            values += np.outer(self._prior.possible_changes(shape), shares)
+        return values

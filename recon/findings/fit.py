@@ -1,0 +1,181 @@
+"""The best values for a given list of shapes, and the evidence for that list."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import least_squares
+
+from recon.arrays import Floats, Mask
+from recon.findings.errors import Covariance, Errors, Variances
+from recon.findings.light import Light, Shadow
+from recon.findings.prior import Expected, Prior
+from recon.findings.shapes import Shape
+
+# −2 ln of the odds of one more inclusion, beyond what its parameters cost.
+_INCLUSION_PRICE = 8.0
+# A shape that lies this far outside the tissue, as a share of its size, counts as one SD from what is expected.
+_OUTSIDE_SD = 0.15
+# In chi-square: for a step of the shapes, and for a round of shapes and variances.
+_SETTLED_STEP, _SETTLED_ROUND = 0.1, 1.0
+_MOST_EVALUATIONS, _MOST_ROUNDS = 20, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One frame. `data` is ln(baseline / frame) in those of the light's rows that are usable."""
+
+    light: Light
+    prior: Prior
+    rows: Mask
+    data: Floats
+    errors: Errors
+
+
+class Guess:
+    """Shapes, and the residual that they leave."""
+
+    def __init__(self, problem: Problem, shapes: Sequence[Shape]) -> None:
+        self.problem, self.shapes = problem, list(shapes)
+        absorptions = [problem.prior.absorption_per_mm(shape) for shape in shapes]
+        self._shadow = Shadow(problem.light, shapes, np.reshape(absorptions, (len(shapes), len(problem.light.fields))))
+        self.signal = self._shadow.signal[problem.rows]
+        self.residual = problem.data - self.signal
+        self.parameters = np.concatenate([np.empty(0), *(shape.parameters for shape in shapes)])
+        ends = np.cumsum([0, *(len(shape.parameters) for shape in shapes)])
+        self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self._sizes = np.array([shape.size * (shape.family.length_mm or 1) for shape in shapes])
+        self.shares_inside: Floats = self._shadow.volumes / self._sizes
+        # A rod is meant to run out of the object.
+        self._outside_weights = np.array([(not shape.family.tilts) / _OUTSIDE_SD for shape in shapes])
+        self.outside: Floats = self._outside_weights * (1 - self.shares_inside)
+
+    def moved_to(self, parameters: Floats) -> "Guess":
+        parts = zip(self.shapes, self.slices, strict=True)
+        return Guess(self.problem, [shape.with_parameters(parameters[part]) for shape, part in parts])
+
+    @functools.cached_property
+    def expected(self) -> Expected:
+        each = [list(vars(self.problem.prior.expected(shape)).values()) for shape in self.shapes]
+        return Expected(*np.hstack([np.empty((4, 0)), *each]))
+
+    @functools.cached_property
+    def jacobian(self) -> Floats:
+        """Of the signal, shaped (rows, parameters)."""
+        bands = self.problem.light.channels[:, 2]
+        columns = [np.empty((len(bands), 0))]
+        for shape, (by_form, by_absorption, _) in zip(self.shapes, self._shadow.derivatives, strict=True):
+            columns += [by_form, by_absorption[:, None] * self.problem.prior.absorption_slopes(shape)[bands]]
+        return np.hstack(columns)[self.problem.rows]
+
+    @property
+    def outside_jacobian(self) -> Floats:
+        slopes = np.zeros((len(self.shapes), len(self.parameters)))
+        for k, (shape, (_, _, volume_slopes)) in enumerate(zip(self.shapes, self._shadow.derivatives, strict=True)):
+            of_share = volume_slopes / self._sizes[k]
+            of_share[shape.family.rank] -= shape.family.rank * self.shares_inside[k]
+            slopes[k, self.slices[k]][: len(of_share)] = -self._outside_weights[k] * of_share
+        return slopes
+
+    def covariance(self, variances: Variances) -> Covariance:
+        errors = self.problem.errors
+        return Covariance(errors, errors.design(self._shadow.doubts(), self.problem.rows), self.signal, variances)
+
+
+class Explanation:
+    """A guess with the variances that suit it. `cost` is −2 ln of its evidence, by Laplace's approximation."""
+
+    def __init__(self, guess: Guess, variances: Variances, converged: bool = True) -> None:
+        self.guess, self.converged = guess, converged
+        sds = guess.expected.sd
+        offsets = (guess.parameters - guess.expected.mean) / sds
+        self.covariance = guess.covariance(variances).refitted(guess.residual, guess.jacobian * sds, offsets)
+        self.residual = self.covariance.whiten(guess.residual)
+        self.jacobian = self.covariance.whiten(guess.jacobian * sds)
+        """Both are whitened, and the parameters are in units of their prior SD."""
+        self.precision = self.jacobian.T @ self.jacobian + np.eye(len(sds))
+        misfit = self.residual @ self.residual + offsets @ offsets + guess.outside @ guess.outside
+        occam = np.linalg.slogdet(self.precision)[1] + _INCLUSION_PRICE * len(guess.shapes)
+        self.cost = float(misfit + self.covariance.price + occam)
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return self.guess.shapes
+
+    def parameter_covariance(self) -> Floats:
+        sds = self.guess.expected.sd
+        return np.asarray(np.linalg.inv(self.precision) * np.outer(sds, sds))
+
+    @functools.cached_property
+    def spanned(self) -> Floats:
+        """The whitened directions that the shapes can follow, each shortened by what the prior resists."""
+        return np.asarray(np.linalg.solve(np.linalg.cholesky(self.precision), self.jacobian.T).T)
+
+    def significances(self) -> Floats:
+        """About how far chi-square would rise without each shape, once the others had made up for it."""
+        rises = []
+        for shape, part in zip(self.shapes, self.guess.slices, strict=True):
+            contrasts = slice(part.start + len(shape.form), part.stop)
+            signal = self.jacobian[:, contrasts] @ (np.tanh(shape.contrasts) / self.guess.expected.sd[contrasts])
+            others = np.delete(self.jacobian, part, axis=1)
+            shared = others.T @ signal
+            rises.append(signal @ signal - shared @ linalg.solve(others.T @ others + np.eye(len(shared)), shared))
+        return np.array(rises)
+
+
+def explain(start: Explanation, shapes: Sequence[Shape], to_beat: float = np.inf) -> Explanation:
+    """Fit shapes and variances by turns, from the variances of `start`. It gives up once `to_beat` is out of reach."""
+    guess, covariance = Guess(start.guess.problem, shapes), start.covariance
+    best = None
+    for _ in range(_MOST_ROUNDS):
+        guess, converged = _descend(guess, covariance)
+        found = Explanation(guess, covariance.variances, converged)
+        gain = np.inf if best is None else best.cost - found.cost
+        if best is None or gain > 0:
+            best = found
+        if gain < _SETTLED_ROUND or best.cost - 3 * min(gain, _hope(found, covariance)) > to_beat:
+            return best
+        covariance = found.covariance
+    assert best is not None
+    best.converged = False
+    return best
+
+
+def _hope(found: Explanation, earlier: Covariance) -> float:
+    """What another round might gain, judged by how far the variances have moved."""
+    before = earlier.whiten(found.guess.residual)
+    return float(abs(before @ before - found.residual @ found.residual)) / 3 + 3
+
+
+def _descend(start: Guess, covariance: Covariance) -> tuple[Guess, bool]:
+    """Least squares within bounds, with the covariance held."""
+    if not start.shapes:
+        return start, True
+    expected = start.expected
+    margin = 1e-6 * np.minimum(expected.sd, expected.highest - expected.lowest)
+    origin = start.parameters.clip(expected.lowest + margin, expected.highest - margin)
+
+    @functools.lru_cache(3)
+    def guess_at(steps: tuple[float, ...]) -> Guess:
+        parameters = origin + expected.sd * steps
+        return start if np.array_equal(parameters, start.parameters) else start.moved_to(parameters)
+
+    def residuals(steps: Floats) -> Floats:
+        guess = guess_at(tuple(steps))
+        offsets = (guess.parameters - expected.mean) / expected.sd
+        return np.concatenate([covariance.whiten(guess.residual), offsets, guess.outside])
+
+    def jacobian(steps: Floats) -> Floats:
+        guess = guess_at(tuple(steps))
+        of_data = -covariance.whiten(guess.jacobian * expected.sd)
+        return np.vstack([of_data, np.eye(len(steps)), guess.outside_jacobian * expected.sd])
+
+    bounds = (expected.lowest - origin) / expected.sd, (expected.highest - origin) / expected.sd
+    tolerance = _SETTLED_STEP / (len(start.residual) + len(origin))
+    result = least_squares(
+        residuals, 0 * origin, jacobian, bounds, ftol=tolerance, xtol=1e-4, gtol=None, max_nfev=_MOST_EVALUATIONS
+    )
+    return guess_at(tuple(result.x)), bool(result.success)

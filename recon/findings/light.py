@@ -1,0 +1,171 @@
+"""The light around inclusions, with no linearisation: the Lippmann-Schwinger equation over their own sites.
+
+With φ the fluence at rest, G its Green's function and M the inclusions' absorption between hat functions, the fluence
+is u = (1 + G M)⁻¹ φ, and a reading falls by φ_detectorᵀ M u_source. Its derivative is u_detectorᵀ dM u_source.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+from recon.arrays import Floats, Indices
+from recon.errors import ReconstructionError
+from recon.findings.bands import Bands
+from recon.findings.fields import OPTICS_STEP, PLACE_STEP_MM, Ends, Fields
+from recon.findings.region import Region
+from recon.findings.shapes import Shape
+
+_FORM_STEP = 1e-6
+# A reading is the difference of two nearly equal terms in a deep shadow, so it is not followed below this share.
+_DARKEST = 1e-3
+
+
+class Light:
+    """The object at rest, ready for any shapes. Rows follow `bands.channels`."""
+
+    def __init__(self, region: Region, bands: Bands) -> None:
+        self.lattice, self.channels = region.lattice, bands.channels
+        self.rows = [np.flatnonzero(bands.channels[:, 2] == band) for band in range(len(bands))]
+        self.fields = [
+            Fields(region, mua_per_mm, musp_per_mm, bands.channels[rows, :2])
+            for mua_per_mm, musp_per_mm, rows in zip(bands.mua_per_mm, bands.musp_per_mm, self.rows, strict=True)
+        ]
+        if not all((fields.at_rest.readings > 0).all() for fields in self.fields):
+            raise ReconstructionError(
+                "the model sends no light between some optodes; lower geometry.element_mm, or leave far pairs out "
+                "with reconstruction.max_separation_mm"
+            )
+        self.by_bulk = self.by_row([np.log(f.at_rest.readings / f.absorbing.readings) for f in self.fields])
+        """d ln(baseline / frame) by the logarithm of the whole object's absorption since the baseline."""
+        self.by_bulk /= OPTICS_STEP
+
+    def by_row(self, by_band: Sequence[Floats]) -> Floats:
+        whole = np.empty((len(self.channels), *by_band[0].shape[1:]))
+        for rows, part in zip(self.rows, by_band, strict=True):
+            whole[rows] = part
+        return whole
+
+    def sensitivity(self, sites: Indices) -> Floats:
+        """To first order, of each row to a unit of absorption times volume at each site; shaped (rows, sites)."""
+        parts = []
+        for fields in self.fields:
+            direct, adjoint = (end[:, sites].swapaxes(1, 2) for end in (fields.at_rest.direct, fields.at_rest.adjoint))
+            source, detector = fields.pairs.T
+            waves = zip(fields.weights, direct, adjoint, strict=True)
+            parts.append(sum(w * s[source] * d[detector] for w, s, d in waves) / fields.at_rest.readings[:, None])
+        return self.by_row(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """Derivatives of the signal by what is known only roughly, as values for each row.
+
+    Places are in mm and shaped (directions, rows). Absorption and scattering are by their logarithms.
+    """
+
+    source_places: Floats
+    detector_places: Floats
+    absorption: Floats
+    scattering: Floats
+
+
+class Shadow:
+    """What shapes do to the readings. `absorptions_per_mm` are their changes, shaped (shapes, bands).
+
+    `signal` is ln(baseline / frame) for each row.
+    """
+
+    def __init__(self, light: Light, shapes: Sequence[Shape], absorptions_per_mm: Floats) -> None:
+        self._light, self._shapes, self._absorptions_per_mm = light, shapes, absorptions_per_mm
+        overlaps = [light.lattice.overlap(*shape.quadrature(shape.form[None])) for shape in shapes]
+        self._sites = np.unique(np.concatenate([np.empty(0, int), *(overlap.sites for overlap in overlaps)]))
+        self._places = [np.searchsorted(self._sites, overlap.sites) for overlap in overlaps]
+        self.volumes = np.array([overlap.integrals.sum() for overlap in overlaps])
+        """Of the part of each shape that is within tissue."""
+
+        self._bands = []
+        for fields, changes_per_mm in zip(light.fields, absorptions_per_mm.T, strict=True):
+            absorption = np.zeros((len(self._sites),) * 2, np.float32)
+            for overlap, places, change_per_mm in zip(overlaps, self._places, changes_per_mm, strict=True):
+                absorption[np.ix_(places, places)] += change_per_mm * overlap.integrals[0]
+            self._bands.append(_BandShadow(fields, self._sites, absorption))
+        self.signal = light.by_row([band.signal for band in self._bands])
+
+    @functools.cached_property
+    def derivatives(self) -> list[tuple[Floats, Floats, Floats]]:
+        """For each shape: the signal's by its form, shaped (rows, form), and by its absorption; and its volume's."""
+        derivatives = []
+        for shape, places, changes_per_mm in zip(self._shapes, self._places, self._absorptions_per_mm, strict=True):
+            forms = shape.form + _FORM_STEP * np.eye(len(shape.form) + 1, len(shape.form), -1)
+            integrals = self._light.lattice.overlap(*shape.quadrature(forms)).integrals
+            integrals[1:] = (integrals[1:] - integrals[0]) / _FORM_STEP
+            single = integrals.astype(np.float32)
+            slopes = self._light.by_row([band.slopes(places, single) for band in self._bands])
+            by_form = slopes[:, 1:] * changes_per_mm[self._light.channels[:, 2], None]
+            derivatives.append((by_form, slopes[:, 0], integrals[1:].sum(axis=(1, 2))))
+        return derivatives
+
+    def doubts(self) -> Doubts:
+        points_mm = self._light.lattice.points_mm[self._sites]
+        apart_mm = cdist(points_mm, points_mm).astype(np.float32)
+        by_band = [band.doubts(apart_mm, self._light.lattice.dimension) for band in self._bands]
+        *places, absorption, scattering = self._light.by_row(by_band).T
+        half = len(places) // 2
+        return Doubts(np.array(places[:half]), np.array(places[half:]), absorption, scattering)
+
+
+class _BandShadow:
+    def __init__(self, fields: Fields, sites: Indices, absorption: Floats) -> None:
+        self._fields, self._sites, self._absorption = fields, sites, absorption
+        self._green = np.array([green[sites].take(sites, axis=1) for green in fields.green])
+        direct, adjoint = fields.at_rest.direct[:, sites], fields.at_rest.adjoint[:, sites]
+        total = np.concatenate([direct, adjoint], axis=2)
+        if len(sites):
+            systems = self._green @ absorption + np.eye(len(sites), dtype=np.float32)
+            total = np.array([lapack.sgesv(system, ends)[2] for system, ends in zip(systems, total, strict=True)])
+        self._direct, self._adjoint = total[:, :, : direct.shape[2]], total[:, :, direct.shape[2] :]
+        self._absorbed = absorption @ self._direct
+
+        self._lost = self._by_pair(self._absorbed, adjoint) / fields.at_rest.readings
+        left = np.maximum(1 - self._lost, _DARKEST)
+        self.signal = -np.log(left)
+        self._readings = left * fields.at_rest.readings
+
+    def slopes(self, places: Indices, changes: Floats) -> Floats:
+        """Of the signal, for changes of the absorption matrix shaped (changes, places, places); as (pairs, changes)."""
+        weighted = self._direct[:, places] * self._fields.weights[:, None, None].astype(np.float32)
+        n_waves, n_places, n_sources = weighted.shape
+        absorbed = changes @ weighted.swapaxes(0, 1).reshape(n_places, n_waves * n_sources)
+        absorbed = absorbed.reshape(len(changes), n_places * n_waves, n_sources)
+        adjoint = self._adjoint[:, places].swapaxes(0, 1).reshape(n_places * n_waves, self._adjoint.shape[2])
+        source, detector = self._fields.pairs.T
+        return np.asarray((adjoint.T @ absorbed)[:, detector, source].T / self._readings[:, None])
+
+    def doubts(self, apart_mm: Floats, dimension: int) -> Floats:
+        """Shaped (pairs, doubts), in the order of `Doubts`."""
+        fields = self._fields
+        absorbed_back = self._absorption @ self._adjoint
+
+        def change(varied: Ends) -> Floats:
+            direct = varied.direct[:, self._sites] - fields.at_rest.direct[:, self._sites]
+            adjoint = varied.adjoint[:, self._sites] - fields.at_rest.adjoint[:, self._sites]
+            lost = self._by_pair(direct, absorbed_back) + self._by_pair(self._absorbed, adjoint)
+            return np.asarray((lost - self._lost * (varied.readings - fields.at_rest.readings)) / self._readings)
+
+        # More absorption also weakens G, by about as much as it would far from any surface.
+        decays_per_mm = fields.decays_per_mm[:, None, None].astype(np.float32)
+        paths_mm = apart_mm + (3 - dimension) / (2 * decays_per_mm)
+        weakening = self._green * paths_mm * (np.float32(fields.absorption_rate) / (2 * decays_per_mm))
+        through_green = self._by_pair(weakening @ self._absorbed, absorbed_back) / self._readings
+        places = [change(moved) / PLACE_STEP_MM for moved in (*fields.moved_sources, *fields.moved_detectors)]
+        optics = change(fields.absorbing) / OPTICS_STEP + through_green, change(fields.scattering) / OPTICS_STEP
+        return np.column_stack([*places, *optics])
+
+    def _by_pair(self, of_sources: Floats, of_detectors: Floats) -> Floats:
+        """The sum over sites and waves of their product."""
+        source, detector = self._fields.pairs.T
+        return np.asarray(self._fields.weights @ (of_sources.swapaxes(1, 2) @ of_detectors)[:, source, detector])

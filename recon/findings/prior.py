@@ -1,0 +1,91 @@
+"""What is expected of an inclusion before the readings are seen. It is vague, but it lets the evidence count them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Floats
+from recon.findings.bands import Bands
+from recon.findings.region import Region
+from recon.findings.shapes import Shape
+from recon.model import Model
+
+# The typical radius is this share of the longest separation, and the SD of its logarithm allows 3 times more or less.
+_RADIUS_SHARE, _LOG_RADIUS_SD = 0.12, 0.5
+# One SD of strain makes a shape 1.6 times as long as it is wide.
+_STRAIN_SD, _MOST_STRAIN = 0.25, 1.2
+_ANGLE_SD = 0.6
+# A change is a scale times the sinh of a contrast, so strong ones are about uniform in their logarithm.
+_SCALE_SHARE, _CONTRAST_SD, _MOST_CONTRAST = 0.25, 2.2, 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """A normal distribution within bounds, for each parameter."""
+
+    mean: Floats
+    sd: Floats
+    lowest: Floats
+    highest: Floats
+
+
+class Prior:
+    def __init__(self, region: Region, bands: Bands, model: Model) -> None:
+        self._region, self._extinction = region, bands.extinction
+        self._spacing_mm = region.lattice.spacing_mm
+        self._inside_mm = region.lattice.points_mm[region.lattice.depths_mm > 0]
+        self.radius_mm = _RADIUS_SHARE * region.longest_mm
+
+        self._mua_per_mm, self._sign = bands.mua_per_mm, model.options.sign
+        # The amount of each quantity that would alone absorb as much as the background does, in some band.
+        shares = bands.extinction[:, :, None] / bands.mua_per_mm[:, None, :]
+        self._scales = _SCALE_SHARE / abs(shares[:, :, 0]).max(axis=0)
+        self._most_fall = np.fmin(model.unknowns.background, 1 / shares.max(axis=0).clip(1e-300))
+
+    def changes(self, contrasts: Floats) -> Floats:
+        return np.asarray(self._scales * np.sinh(contrasts))
+
+    def contrasts(self, changes: Floats) -> Floats:
+        return np.asarray(np.arcsinh(changes / self._scales))
+
+    @property
+    def typical_changes(self) -> Floats:
+        return self.changes(np.full(len(self._scales), _CONTRAST_SD))
+
+    def possible_changes(self, shape: Shape) -> Floats:
+        """Where several falls would together take more absorption than there is, all are scaled back alike."""
+        changes = self.changes(shape.contrasts)
+        if (changes >= 0).all() or len(changes) == 1:
+            return changes
+        taken = -(self._extinction @ changes) / self._mua_per_mm[:, self._tissue(shape)]
+        return np.asarray(changes / max(1, taken.max()))
+
+    def absorption_per_mm(self, shape: Shape) -> Floats:
+        return np.asarray(self._extinction @ self.possible_changes(shape))
+
+    def absorption_slopes(self, shape: Shape) -> Floats:
+        """By the contrasts, shaped (bands, quantities)."""
+        step = 1e-6
+        stepped = [Shape(shape.family, shape.form, row) for row in shape.contrasts + step * np.eye(len(self._scales))]
+        return np.asarray((np.array([*map(self.absorption_per_mm, stepped)]) - self.absorption_per_mm(shape)).T / step)
+
+    def expected(self, shape: Shape) -> Expected:
+        family = shape.family
+        places_mm = family.coordinates_mm(self._inside_mm)
+        low_mm, high_mm = places_mm.min(axis=0) - self._spacing_mm, places_mm.max(axis=0) + self._spacing_mm
+        rows = [((low + high) / 2, (high - low) / 2.5, low, high) for low, high in zip(low_mm, high_mm, strict=True)]
+        widest_mm = max((high_mm - low_mm).max() / 2, self.radius_mm)
+        rows.append((math.log(self.radius_mm), _LOG_RADIUS_SD, math.log(self.radius_mm / 10), math.log(widest_mm)))
+        rows += [(0, _STRAIN_SD, -_MOST_STRAIN, _MOST_STRAIN)] * family.n_strains
+        rows += [(angle, _ANGLE_SD, -np.inf, np.inf) for angle in shape.form[len(rows) :]]
+
+        falls = self.contrasts(-self._most_fall[:, self._tissue(shape)] * (self._sign != "positive"))
+        rise = 1e-9 if self._sign == "negative" else _MOST_CONTRAST
+        rows += [(0, _CONTRAST_SD, fall, rise) for fall in falls]
+        return Expected(*np.array(rows).T)
+
+    def _tissue(self, shape: Shape) -> int:
+        if self._mua_per_mm.shape[1] == 1:
+            return 0
+        return int(self._region.background.tissues(shape.centre_mm[None])[0])

@@ -1,0 +1,59 @@
+"""Where one more inclusion would explain most of what is left: a matched filter over the lattice."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from recon.arrays import Floats
+from recon.findings.fit import Explanation
+from recon.findings.light import Light
+from recon.findings.prior import Prior
+from recon.findings.region import Region
+from recon.findings.shapes import Shape
+
+_SITES_AT_ONCE = 500
+_TRIAL_RADIUS = 0.6  # Of the typical one.
+
+
+class Scan:
+    def __init__(self, region: Region, light: Light, prior: Prior, extinction: Floats, sign: str) -> None:
+        self._family, self._prior, self._sign = region.family, prior, sign
+        lattice, rank = region.lattice, region.family.rank
+        inside = np.flatnonzero(lattice.depths_mm > 0)
+        places_mm = self._family.coordinates_mm(lattice.points_mm[inside])
+        # A body-centred lattice has a quarter of the points, and no place is far from one.
+        is_tried = np.ptp(lattice.steps[inside] % 2, axis=1) == 0 if rank == 3 else np.ones(len(inside), bool)
+        self._centres_mm = np.unique(places_mm[is_tried].round(6), axis=0)
+        self._radius_mm = _TRIAL_RADIUS * prior.radius_mm
+
+        reach_mm = max(self._radius_mm, 1.1 * lattice.spacing_mm)
+        near = KDTree(self._centres_mm).sparse_distance_matrix(KDTree(places_mm), reach_mm, output_type="coo_matrix")
+        near.data[:] = 1
+        size = self._shape(0, np.zeros(1)).size * (self._family.length_mm or 1)
+        near = near.multiply(size / near.sum(axis=1)).tocsc()
+        self._signals = np.zeros((len(light.channels), len(self._centres_mm)))
+        for start in range(0, len(inside), _SITES_AT_ONCE):
+            some = slice(start, start + _SITES_AT_ONCE)
+            self._signals += (near[:, some] @ light.sensitivity(inside[some]).T).T
+        self._mixing = extinction[light.channels[:, 2]] * prior.typical_changes
+
+    def best(self, explanation: Explanation) -> tuple[Shape, float]:
+        """The shape, and about how far it would lower the cost."""
+        rows, covariance = explanation.guess.problem.rows, explanation.covariance
+        signals, mixing = self._signals[rows] / covariance.row_sds[:, None], self._mixing[rows]
+        count = len(signals)
+        by_quantity = [signals * shares[:, None] for shares in mixing.T]
+        taken = np.array([np.vstack([covariance.explained(x), explanation.spanned[:count].T @ x]) for x in by_quantity])
+        precisions = np.tensordot(signals**2, mixing[:, :, None] * mixing[:, None], (0, 0))
+        precisions += np.eye(mixing.shape[1]) - np.einsum("qkc,rkc->cqr", taken, taken)
+
+        pulls = signals.T @ (mixing * explanation.residual[:count, None])
+        amounts = np.linalg.solve(precisions, pulls[:, :, None])[:, :, 0]
+        amounts = amounts.clip(0 if self._sign == "positive" else None, 0 if self._sign == "negative" else np.inf)
+        gains = 2 * np.sum(amounts * pulls, axis=1) - np.einsum("cq,cqr,cr->c", amounts, precisions, amounts)
+        best = int(gains.argmax())
+        return self._shape(best, self._prior.contrasts(amounts[best] * self._prior.typical_changes)), float(gains[best])
+
+    def _shape(self, number: int, contrasts: Floats) -> Shape:
+        family = self._family
+        centre_mm = family.origin_mm + family.frame[:, : family.rank] @ self._centres_mm[number]
+        return family.shape(centre_mm, self._radius_mm * np.eye(family.rank), contrasts)
