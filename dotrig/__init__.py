@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from dotrig.commissioning import calibrate as calibrate
     from dotrig.commissioning import check as check
     from dotrig.exporters import export as export
+    from dotrig.finding.result import FrameFindings as FrameFindings
+    from dotrig.finding.search import find as find
+    from dotrig.finding.search import track as track
+    from dotrig.finding.table import export_findings as export_findings
     from dotrig.importing import create_session as create_session
     from dotrig.importing import import_recording as import_recording
     from dotrig.reporting import report as report
@@ -26,6 +30,8 @@ if TYPE_CHECKING:
     from drivers.text_driver import TextDriver as TextDriver
     from recon import metrics as metrics
     from recon.errors import ReconstructionError as ReconstructionError
+    from recon.findings import Findings as Findings
+    from recon.findings import Inclusion as Inclusion
     from recon.medium import Medium as Medium
     from recon.service import reconstruct as reconstruct
 
@@ -33,7 +39,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Calibration": "acquisition.calibration",
     "FileError": "acquisition.formats.errors",
+    "Findings": "recon.findings",
+    "FrameFindings": "dotrig.finding.result",
     "Frames": "acquisition.store",
+    "Inclusion": "recon.findings",
     "InstrumentError": "drivers.errors",
     "Medium": "recon.medium",
     "Reconstruction": "acquisition.store",
@@ -50,12 +59,15 @@ _HOMES = {
     "control": "acquisition.control",
     "create_session": "dotrig.importing",
     "export": "dotrig.exporters",
+    "export_findings": "dotrig.finding.table",
+    "find": "dotrig.finding.search",
     "import_recording": "dotrig.importing",
     "load_medium": "dotrig.setup_files",
     "load_rig": "dotrig.setup_files",
     "metrics": "recon",
     "reconstruct": "recon.service",
     "report": "dotrig.reporting",
+    "track": "dotrig.finding.search",
 }
 __all__ = [*_HOMES]
 

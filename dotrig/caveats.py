@@ -1,6 +1,7 @@
 """Gather the warnings of many images, so that one which repeats is said once."""
 
 import contextlib
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,7 +28,7 @@ _GRAMMATICAL_NUMBER = re.compile(r"\b(?:is|are|was|were|has|have|its|their|it|th
 class Repeated:
     """One warning, with the frames that have it and the lowest and highest of each of its measurements."""
 
-    wording: list[str]  # What stands before, between and after the measurements.
+    wording: Sequence[str]  # What stands before, between and after the measurements.
     lowest: list[str]
     highest: list[str]
     frames: set[int] = field(default_factory=set)
@@ -40,7 +41,7 @@ class Repeated:
         )
         return "".join(itertools.chain(*itertools.zip_longest(self.wording, spans, fillvalue="")))
 
-    def add(self, frame: int, wording: list[str], measurements: list[str]) -> None:
+    def add(self, frame: int, wording: Sequence[str], measurements: Sequence[str]) -> None:
         self.frames.add(frame)
         for k, measurement in enumerate(measurements):
             if _value(measurement) < _value(self.lowest[k]):
@@ -61,18 +62,14 @@ class WarningTally:
         """Of the stored images: all of them, or those of `frames`."""
         tally, warned = cls(), result.warned_frames()
         for frame in warned if frames is None else sorted(set(warned).intersection(frames)):
-            try:
-                tally.add(frame, result.warnings(frame))
-            except DamageError:
-                tally.add(frame, ["the image's warnings are damaged; `dotrig recon --resume` makes it again"])
+            tally.add(frame, readable_warnings(result, frame))
         return tally
 
     def add(self, frame: int, sentences: Iterable[str]) -> list[str]:
         """Returns those that are the first of their kind."""
         new = []
         for sentence in sentences:
-            wording, measurements = _split(sentence)
-            kind = _GRAMMATICAL_NUMBER.sub("", "\0".join(wording))
+            kind, wording, measurements = _parsed(sentence)
             if kind not in self._by_kind:
                 self._by_kind[kind] = Repeated(wording, [*measurements], [*measurements])
                 new.append(sentence)
@@ -95,10 +92,16 @@ def warning_lines(warnings: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         yield f"and {rest} more, which `dotrig info --json` lists"
 
 
-def readable_notes(result: Reconstruction) -> tuple[str, ...]:
-    """Damage to a note is no reason to withhold the images."""
+def readable_warnings(result: Reconstruction, frame: int) -> tuple[str, ...]:
+    """Damage to them is a warning too, and no reason to withhold the image."""
     with contextlib.suppress(DamageError):
-        return result.notes()
+        return result.warnings(frame)
+    return ("the image's warnings are damaged; `dotrig recon --resume` makes it again",)
+
+
+def readable_notes(result: Reconstruction, frame: int | None = None) -> tuple[str, ...]:
+    with contextlib.suppress(DamageError):
+        return result.notes(frame)
     return ("the notes of this reconstruction are damaged",)
 
 
@@ -121,14 +124,17 @@ def frames_text(runs: Sequence[Sequence[int]]) -> str:
     return f"frame{'s' * (count > 1)} {', '.join(spans)}"
 
 
-def _split(sentence: str) -> tuple[list[str], list[str]]:
+@functools.lru_cache(maxsize=1024)
+def _parsed(sentence: str) -> tuple[str, Sequence[str], Sequence[str]]:
+    """What it shares with others of its kind, its wording, and its measurements."""
     wording, measurements, end = [], [], 0
     for match in _NUMBER.finditer(sentence):
         if match["measurement"]:
             wording.append(sentence[end : match.start()])
             measurements.append(match[0])
             end = match.end()
-    return [*wording, sentence[end:]], measurements
+    wording.append(sentence[end:])
+    return _GRAMMATICAL_NUMBER.sub("", "\0".join(wording)), wording, measurements
 
 
 def _value(measurement: str) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from acquisition.replay import paced
 from acquisition.stopping import stop_on_signals
 from acquisition.store import Reconstruction, Session, SessionWriter
-from dotrig.caveats import WarningTally
+from dotrig.caveats import WarningTally, readable_notes, readable_warnings
 from dotrig.children import Child, ChildError
 
 Say = Callable[[str], None]
@@ -67,10 +67,10 @@ def _narrate(session: Session, service: Child, say: Say, speed: float | None, st
             continue
         if not (result := _await_image(session, result, frame, service, stop)):
             break
-        for note in result.notes(frame):
+        for note in readable_notes(result, frame):
             say_once(f"Note: {note}")
         say(f"frame {frame}: {describe(result, frame)}")
-        for warning in heard.add(frame, result.warnings(frame)):
+        for warning in heard.add(frame, readable_warnings(result, frame)):
             say(f"  Warning: {warning}")
     for line in heard.lines():
         say(f"Warning: {line}")

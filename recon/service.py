@@ -167,7 +167,7 @@ class Worker:
     def _new_imager(self, baseline: range) -> Imager:
         imager = Imager(self._model, self._session.frames(baseline.start, baseline.stop))
         self._sink.store_sensitivity(baseline.start, imager.sensitivity)
-        notes = list(dict.fromkeys([*self._model.notes, *getattr(imager, "notes", ())]))
+        notes = list(dict.fromkeys([*self._model.notes, *imager.notes]))
         self._sink.store_notes(baseline.start, notes)
         for note in notes:
             self.on_note(note)

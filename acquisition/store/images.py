@@ -78,9 +78,8 @@ class Reconstruction:
 
     def warnings(self, frame: int) -> tuple[str, ...]:
         """Reasons not to trust one image, as sentences."""
-        expected = self.figures(frame).get(_N_WARNINGS)
         warnings = self._warnings.read(frame)
-        if expected is not None and len(warnings) != expected:
+        if not warnings and self.figures(frame).get(_N_WARNINGS):
             raise DamageError(f"damage in image {frame}: its warnings are missing from {self.folder}")
         return warnings
 
@@ -186,7 +185,7 @@ class ImageWriter:
 
     def _is_sound(self, frame: int) -> bool:
         try:
-            self.sink.image(frame), self.sink.warnings(frame)  # The second reads the figures too.
+            self.sink.image(frame), self.sink.figures(frame), self.sink.warnings(frame)
         except DamageError:
             Rows(self.folder / _COMMIT_ARRAY).chunk_path(frame).unlink()
             return False

@@ -50,6 +50,10 @@ def say(line: str) -> None:
     print(line, flush=True)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def note(sentence: str) -> None:
     """Goes to standard error, so that it never spoils what a script reads."""
     logging.getLogger(__name__).warning(sentence)
@@ -65,7 +69,7 @@ def await_session(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[str, float, int | None], None]]:
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[str, float, int | None], None]]:
     """Yields report(line, done, total): a bar on a terminal, and otherwise the line itself, if there is one."""
     if not sys.stdout.isatty():
         yield lambda line, done, total: say(line) if line else None
@@ -73,7 +77,7 @@ def progress(label: str) -> Iterator[Callable[[str, float, int | None], None]]:
     from rich.progress import Progress
 
     with Progress(*Progress.get_default_columns(), "{task.completed:.1f}") as bar:
-        task = bar.add_task(label, total=None)
+        task = bar.add_task(label, total=total)
         yield lambda line, done, total: bar.update(task, completed=done, total=total)
 
 

@@ -11,7 +11,7 @@ import typer
 
 import dotrig
 from dotrig.children import lifeline
-from dotrig.cli.common import MediumFile, SessionPath, await_session, frame_range, note, progress, say
+from dotrig.cli.common import MediumFile, SessionPath, await_session, counted, frame_range, note, progress, say
 
 if TYPE_CHECKING:
     from recon.service import Progress
@@ -22,6 +22,7 @@ commands = typer.Typer()
 _MANY_FRAMES = 800
 Method = Annotated[str | None, typer.Option(metavar="NAME", help="spectral-l1 by default. See docs/methods.md.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Overrides [reconstruction].")]
+Resume = Annotated[bool, typer.Option("--resume", help="Start from the newest reconstruction's settings.")]
 Frames = Annotated[str | None, typer.Option(metavar="START:STOP", help="Only these frames.")]
 
 
@@ -33,23 +34,18 @@ def recon(
     settings: Settings = None,
     medium: MediumFile = None,
     frames: Frames = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Start from the newest reconstruction's settings.")] = False,
+    resume: Resume = False,
     first: Annotated[int | None, typer.Option(metavar="K", help="Begin with this frame.")] = None,
 ) -> None:
     """Make an image of each frame after the baseline."""
     from acquisition.stopping import stop_on_signals
     from dotrig.caveats import WarningTally
-    from recon.service import stored_medium
 
     if follow:
         await_session(session)
     recording, wanted = dotrig.Session(session), frame_range(frames, "--frames") or slice(None)
-    chosen = dotrig.load_medium(medium) if medium else None
-    if resume and chosen:
-        note("--resume has no effect: --medium gives the settings")
-    elif resume:
-        chosen = stored_medium(recording, recording.newest_reconstruction())
-    options, made, heard = _options(method, settings), [], WarningTally()
+    chosen = chosen_medium(recording, medium, resume)
+    options, made, heard = options_of(method, settings), [], WarningTally()
     with progress("Reconstructing") as report, stop_on_signals(stop := lifeline()):
         if (
             not follow
@@ -87,7 +83,7 @@ def recon(
                 stop=stop,
                 **options,
             )
-    say(f"{len(result.frames())} images of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
+    say(f"{counted(len(result.frames()), 'image')} of {', '.join(result.names)} in {result.folder} ({len(made)} new)")
     _say_caveats(made)
     _say_warnings(result, wanted)
 
@@ -124,7 +120,7 @@ def batch(
             workers=workers,
             on_progress=lambda done, total: report(f"{done} of {total} images stored", done, total),
             stop=stop,
-            **_options(method, settings),
+            **options_of(method, settings),
         )
     for outcome in outcomes:
         variant = "".join(f" {key}={value}" for key, value in outcome.options.items())
@@ -141,7 +137,9 @@ def batch(
 
 def _say_caveats(made: list[dict[str, float]]) -> None:
     if excluded := sum(figures["excluded"] for figures in made):
-        say(f"{excluded:.0f} readings got no weight: flagged, zero, negative, NaN or excluded")
+        say(f"{counted(round(excluded), 'reading')} got no weight: flagged, zero, negative, NaN or excluded")
+    if wild := sum(figures["outliers"] for figures in made):
+        say(f"{counted(round(wild), 'wild reading')} got no weight")
     if unconverged := sum(not figures["converged"] for figures in made):
         say(f"{unconverged} images did not converge: they stopped at the iteration limit, or had no readings")
 
@@ -155,7 +153,18 @@ def _say_warnings(result: "dotrig.Reconstruction", wanted: slice, indent: str = 
         say(f"{indent}Warning: {line}")
 
 
-def _options(method: str | None, settings: list[str] | None) -> dict[str, Any]:
+def chosen_medium(session: "dotrig.Session", file: Path | None, resume: bool) -> "dotrig.Medium | None":
+    """None stands for the session's own."""
+    from recon.service import stored_medium
+
+    if file and resume:
+        note("--resume has no effect: --medium gives the settings")
+    if file:
+        return dotrig.load_medium(file)
+    return stored_medium(session, session.newest_reconstruction()) if resume else None
+
+
+def options_of(method: str | None, settings: list[str] | None) -> dict[str, Any]:
     from recon.options import Options
 
     options = {key: _value(text) for key, text in _pairs(settings, "--set").items()}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dotrig.caveats import readable_notes
+from dotrig.caveats import readable_notes, readable_warnings
 from dotrig.exporters.selection import Selection
 
 
@@ -20,7 +20,7 @@ def write_npz(selection: Selection, file: Path) -> None:
         "times": selection.times_s,
         "background": result.background,
         "sensitivity": result.sensitivity(frames[-1]),
-        "warnings": np.array(["\n".join(result.warnings(frame)) for frame in frames]),
+        "warnings": np.array(["\n".join(readable_warnings(result, frame)) for frame in frames]),
         "notes": np.array(readable_notes(result), str),
         "cells": result.cells,
         "voxel_mm": result.voxel_mm,

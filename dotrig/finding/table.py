@@ -1,0 +1,46 @@
+"""Findings over time, as CSV."""
+
+import csv
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from acquisition.formats.errors import FileError
+from dotrig.exporters import replacing
+from dotrig.exporters.regions import as_text
+from dotrig.finding.result import FrameFindings
+from dotrig.finding.wording import is_known, measures
+
+
+def export_findings(findings: Iterable[FrameFindings], file: str | os.PathLike[str]) -> Path:
+    """Write what `track` yields: a row for each inclusion in each frame, and one for a frame that has none."""
+    file = Path(file)
+    if file.suffix.lower() != ".csv":
+        raise FileError(f"cannot write findings to {file}: its name must end in .csv")
+    with replacing(file, ".csv") as partial, partial.open("w", newline="", encoding="utf-8") as text:
+        rows = csv.writer(text)
+        for step, each in enumerate(findings):
+            if not step:
+                rows.writerow(_header(each))
+            rows.writerows(_rows(each))
+    return file
+
+
+def _header(findings: FrameFindings) -> list[str]:
+    lengths = [*"xyz"[: findings.points_mm.shape[1]], "diameter"]
+    return [
+        *("frame", "time_s", "inclusions", "number"),
+        *(f"{name}{sd}_mm" for name in lengths for sd in ("", "_sd")),
+        *(as_text(f"{name}{sd} ({unit})") for name, unit in findings.units.items() for sd in ("", " sd")),
+        *("chi_square", "converged", "warnings"),
+    ]
+
+
+def _rows(findings: FrameFindings) -> Iterator[list[object]]:
+    before = [findings.frame, f"{findings.time_s:.9g}", len(findings.inclusions) if is_known(findings) else ""]
+    after = [f"{findings.chi_square:.4g}", int(findings.converged), as_text(" | ".join(findings.warnings))]
+    for number, inclusion in findings.numbered():
+        cells = (f"{cell:.6g}" for _, value, sd, _ in measures(inclusion, findings.units) for cell in (value, sd))
+        yield [*before, number, *cells, *after]
+    if not findings.inclusions:
+        yield [*before, *[""] * (len(_header(findings)) - len(before) - len(after)), *after]
