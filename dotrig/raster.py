@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from acquisition.store import Reconstruction
 from recon.arrays import Floats, Indices, Mask
+from recon.findings.result import Inclusion
 from recon.forward.mesh import Mesh
 
 BLIND_BELOW = 0.01
@@ -80,6 +81,19 @@ class Raster:
     def sample(self, values: Floats) -> Floats:
         """NaN outside the object."""
         return np.where(self.inside, (self._matrix @ values).reshape(self.shape), np.nan)
+
+    def covered_by(self, inclusion: Inclusion) -> Mask:
+        """The pixels that lie in it. One that is smaller than a pixel gets the nearest, if the plane cuts it."""
+        covered = inclusion.contains(self.position_of(*np.indices(self.shape).reshape(2, -1))).reshape(self.shape)
+        centre_mm = np.resize(inclusion.centre_mm, (1, 3))
+        centre_mm[0, self.plane.normal] = self.plane.at_mm
+        covered[self.pixels_of(centre_mm)] |= inclusion.contains(centre_mm)
+        return covered
+
+    def around(self, inclusion: Inclusion) -> Mask:
+        """The pixels that border on it, so that an outline hides none of it."""
+        padded = np.pad(covered := self.covered_by(inclusion), 1)
+        return ~covered & (padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:])
 
     def position_of(self, rows: Indices, columns: Indices) -> Floats:
         """The pixels' centres in space, shaped (n, 3)."""

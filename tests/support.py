@@ -1,5 +1,6 @@
 """What tests of several packages share."""
 
+import asyncio
 import contextlib
 import os
 import re
@@ -86,6 +87,24 @@ def wait_for(condition, timeout_s=60):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.01)
     return result
+
+
+def screen_text(app):
+    return "\n".join(strip.text for strip in app.screen._compositor.render_strips())
+
+
+async def showing(app, *texts, timeout_s=30):
+    for _ in range(20 * timeout_s):
+        await asyncio.sleep(0.05)
+        if all(text in screen_text(app) for text in texts):
+            return
+    pytest.fail(f"never showed {texts}:\n{screen_text(app)}")
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.05)
 
 
 def disc(radius_mm=20, reconstruction=None, element_mm=None, light="2d", **optics):

@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from acquisition.store import Reconstruction
+from dotrig.caveats import readable_notes, readable_warnings
 from dotrig.dashboard.snapshot import History
 from dotrig.raster import round_limit
 from recon.arrays import Floats
@@ -21,6 +22,7 @@ class Album:
         self._images: dict[int, Floats] = {}
         self._peaks: dict[int, Floats] = {}
         self._figures: dict[int, dict[str, float]] = {}
+        self._caveats: dict[int, tuple[tuple[str, ...], tuple[str, ...]]] = {}
         self._sensitivity: tuple[float, Floats | None] = (-1, None)
         self._listed_s = time.monotonic()
 
@@ -51,6 +53,12 @@ class Album:
         if frame in self._images and frame not in self._figures:
             self._figures = {frame: self.result.figures(frame)}
         return self._figures.get(frame, {})
+
+    def caveats(self, frame: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The warnings and the notes."""
+        if frame in self._images and frame not in self._caveats:
+            self._caveats = {frame: (readable_warnings(self.result, frame), readable_notes(self.result, frame))}
+        return self._caveats.get(frame, ((), ()))
 
     def sensitivity(self, frame: int) -> Floats | None:
         if (baseline := self.figures(frame).get("baseline")) is not None and baseline != self._sensitivity[0]:

@@ -24,11 +24,20 @@ class Dashboard(App[None]):
     CSS_PATH = "dashboard.tcss"
 
     def __init__(
-        self, path: Path | None, *, speed: float | None = None, service_problem: Callable[[], str] = str
+        self,
+        path: Path | None,
+        *,
+        speed: float | None = None,
+        service_problem: Callable[[], str] = str,
+        findings: bool = True,
     ) -> None:
         super().__init__()
-        self.crew = Crew()
-        self._feed = Feed(path, Playhead(speed), lambda: self.crew.problem() or service_problem()) if path else None
+        self.crew = Crew(findings=findings)
+
+        def problem() -> str:
+            return self.crew.problem() or service_problem()
+
+        self._feed = Feed(path, Playhead(speed), problem, self.crew.fitter) if path else None
 
     def operate(self, say: Callable[[str], None]) -> None:
         """Run until the operator quits, then say where any new sessions are."""

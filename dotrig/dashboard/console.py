@@ -15,6 +15,7 @@ from dotrig.dashboard.crew import Crew
 from dotrig.dashboard.dialogs import Field, Form, Help
 from dotrig.dashboard.display import Display
 from dotrig.dashboard.feed import Feed
+from dotrig.dashboard.findings import Details
 from dotrig.dashboard.inspector import Inspector, Pair
 from dotrig.dashboard.playhead import Playhead
 from dotrig.dashboard.view import View
@@ -38,6 +39,15 @@ class Console(Display):
 
     def action_help(self) -> None:
         self.app.push_screen(Help([(shown, what) for _, shown, _, what, _ in keys.KEYS]))
+
+    def action_show_details(self) -> None:
+        if self.snapshot:
+            self.app.push_screen(Details(self.snapshot))
+
+    def action_toggle_findings(self) -> None:
+        fitter = self._crew.fitter
+        fitter.enabled = not fitter.enabled
+        self.notify(f"Findings are {'on' if fitter.enabled else 'off'}", timeout=2)
 
     def action_start_rig(self) -> None:
         if self._crew.rig_is_running or (self.snapshot and self.snapshot.health.is_live):
@@ -122,7 +132,7 @@ class Console(Display):
 
         def start() -> None:
             self._crew.start_rig(answer["rig"], path, *flags)
-            self.view, self.feed = View(), Feed(path, Playhead(None), self._crew.problem)
+            self.view, self.feed = View(), Feed(path, Playhead(None), self._crew.problem, self._crew.fitter)
 
         self.notify("Connecting to the instruments")
         self._attempt(start, "")

@@ -9,6 +9,7 @@ from typing import Any
 
 from acquisition.store import SessionWriter
 from dotrig.children import Child, ChildError
+from dotrig.dashboard.fitter import Fitter
 
 # The one on show and the one beside it.
 _MOST_SERVICES = 2
@@ -17,7 +18,8 @@ _MOST_SERVICES = 2
 class Crew:
     """Its methods may block, so the dashboard calls them from threads."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, findings: bool) -> None:
+        self.fitter = Fitter(enabled=findings)
         self.sessions: list[Path] = []
         self._rigs: list[Child] = []
         self._services: list[Child] = []
@@ -55,6 +57,7 @@ class Crew:
             self._closed = True
             for rig in self._rigs:  # The light goes off first.
                 rig.stop()
+            self.fitter.close()
             self._stack.close()
         return "\n".join(filter(None, (rig.problem() for rig in self._rigs[-1:])))
 

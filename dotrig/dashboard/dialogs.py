@@ -60,5 +60,6 @@ class Help(ModalScreen[None]):
             yield Static(table)
             yield Static(
                 "\nYellow: source. Green: detector. Pale: both. Dark grey: the rig is blind.\n"
-                "Pink in the SNR map: a reading that gets no weight."
+                "Pink in the SNR map: a reading that gets no weight.\n"
+                "White outline: a finding. Grey outline: one from another frame."
             )

@@ -12,6 +12,7 @@ from textual.screen import Screen
 from textual.widgets import Footer, Static
 
 from dotrig.dashboard.feed import Feed
+from dotrig.dashboard.findings import Banner, FindingsPanel
 from dotrig.dashboard.maps import ImageMap, Maps
 from dotrig.dashboard.playhead import Playhead
 from dotrig.dashboard.snapshot import Snapshot
@@ -23,6 +24,8 @@ from dotrig.dashboard.view import PLOTS, View, has_haemoglobin
 from dotrig.raster import Plane
 
 _GLANCE_S, _POLL_S = 0.005, 0.15
+_COLUMNS_FOR_FINDINGS_AND_PLOT = 120
+_ROWS_PER_BANNER_ROW = 15
 
 
 class Display(Screen[None]):
@@ -43,10 +46,12 @@ class Display(Screen[None]):
     def compose(self) -> ComposeResult:
         yield Static(" dotrig", id="headline")
         yield Static(id="problem")
+        yield Banner()
         yield Maps()
         with Horizontal(id="details"):
             yield SnrMap()
             yield Plot()
+            yield FindingsPanel()
             yield StatusPanel()
         yield Timeline()
         yield Footer(compact=True)
@@ -103,7 +108,7 @@ class Display(Screen[None]):
             await self._draw()
 
     async def action_clear_cursor(self) -> None:
-        self.view.cursor_mm, self.view.plot = None, PLOTS[0]
+        self.view.cursor_mm, self.view.plot, self.view.wants_plot = None, PLOTS[0], False
         await self._draw()
 
     async def action_turn_slice(self) -> None:
@@ -132,7 +137,9 @@ class Display(Screen[None]):
             await self._draw()
 
     async def action_cycle_plot(self) -> None:
-        self.view.plot = PLOTS[(PLOTS.index(self.view.plot) + 1) % len(PLOTS)]
+        if self.query_one(Plot).display:
+            self.view.plot = PLOTS[(PLOTS.index(self.view.plot) + 1) % len(PLOTS)]
+        self.view.wants_plot = not self.query_one(Plot).display
         await self._draw()
 
     def _read_session(self) -> None:
@@ -144,6 +151,17 @@ class Display(Screen[None]):
                     self._newest = snapshot
                     self.post_message(self.Fresh())
 
+    def _draw_findings(self, snapshot: Snapshot) -> None:
+        has_findings, has_room = snapshot.found is not None, self.size.width >= _COLUMNS_FOR_FINDINGS_AND_PLOT
+        wants_plot = self.view.wants_plot or self.view.plot != PLOTS[0]
+        panel, plot = self.query_one(FindingsPanel), self.query_one(Plot)
+        shown = has_findings and (has_room or not wants_plot), has_room or wants_plot or not has_findings
+        if shown != (panel.display, plot.display):
+            panel.display, plot.display = shown
+            self.call_after_refresh(self._draw)  # The panel fits its text to its new size.
+        if snapshot.found:
+            panel.show(snapshot.found, snapshot.health.frame)
+
     async def _draw(self) -> None:
         if not (self.snapshot and self.feed and self.query(Maps)):
             return
@@ -154,6 +172,8 @@ class Display(Screen[None]):
         if problem.display or health.problem:
             problem.update(Text(health.problem))
             problem.display = bool(health.problem)
+        self.query_one(Banner).show(snapshot, self.size.width, max(1, self.size.height // _ROWS_PER_BANNER_ROW))
+        self._draw_findings(snapshot)
         self.query_one(SnrMap).show(snapshot.probe, snapshot.channels.snr_db if snapshot.channels else None)
         self.query_one(StatusPanel).show(health)
         self.query_one(Timeline).show(health.frame, health.n_frames, [frame for frame, _ in snapshot.marks])

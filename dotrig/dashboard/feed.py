@@ -9,6 +9,7 @@ import numpy as np
 
 from acquisition.store import Reconstruction, Session, SessionError
 from dotrig.dashboard.album import Album
+from dotrig.dashboard.fitter import Fitter
 from dotrig.dashboard.health import health_of, with_pace
 from dotrig.dashboard.playhead import Playhead
 from dotrig.dashboard.snapshot import Channels, Picture, Snapshot
@@ -19,7 +20,10 @@ from simulators.phantom import Simulation
 
 
 class Feed:
-    def __init__(self, path: Path, playhead: Playhead, service_problem: Callable[[], str] = str) -> None:
+    def __init__(
+        self, path: Path, playhead: Playhead, service_problem: Callable[[], str] = str, fitter: Fitter | None = None
+    ) -> None:
+        self.fitter = fitter or Fitter(enabled=False)
         self.session, self.playhead = Session(path), playhead
         self._service_problem = service_problem
         self._albums: list[Album] = []  # Of the newest reconstruction, and of the one before it.
@@ -49,6 +53,7 @@ class Feed:
         key = (
             repr(snapshot.health),
             pictures,
+            snapshot.found,
             len(snapshot.marks),
             len(snapshot.history.times_s) if snapshot.history else 0,
         )
@@ -77,6 +82,7 @@ class Feed:
         if preview and preview["frame"] == session.n_frames:
             pictures[0] = dataclasses.replace(self._picture(self._albums[0], session.n_frames), values=preview["image"])
             health = dataclasses.replace(health, phase=f"preview of the next, {float(preview['done']):.0%} scanned")
+        to_fit = frame if pictures and self._albums[0].image(frame) is not None else None
         return Snapshot(
             with_pace(health, session, album, self._times_s),
             session.probe,
@@ -88,6 +94,7 @@ class Feed:
                 (min(int(np.searchsorted(self._times_s, mark.time_s)), session.n_frames - 1), mark)
                 for mark in session.marks
             ],
+            found=self.fitter.poll(album.result.folder, to_fit) if album else None,
         )
 
     def _newest_to_show(self) -> int:

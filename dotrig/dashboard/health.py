@@ -38,7 +38,7 @@ def health_of(session: Session, album: Album | None, playhead: Playhead, times_s
 
 
 def with_pace(health: Health, session: Session, album: Album | None, times_s: Floats) -> Health:
-    """Add the fit, and the frame rate and lag, from when the frames and their images reached the disk."""
+    """Add the fit and its warnings, and the frame rate and lag, from when frames and images reached the disk."""
     last, rate_hz, lag_s = session.n_frames - 1, None, None
     if last > 0:
         first = max(0, last - _RATE_FRAMES)
@@ -50,10 +50,13 @@ def with_pace(health: Health, session: Session, album: Album | None, times_s: Fl
     if album and newest >= 0 and health.is_live:
         lag_s = album.result.stored_at(newest) - session.stored_at(newest)
     baseline = session.baseline_for(last)
+    warnings, notes = album.caveats(health.frame) if album else ((), ())
     return dataclasses.replace(
         health,
         frame_rate_hz=rate_hz,
         lag_frames=last - max(newest, baseline.stop - 1) if baseline else 0,
         lag_s=lag_s,
         figures=album.figures(health.frame) if album else {},
+        warnings=warnings,
+        notes=notes,
     )

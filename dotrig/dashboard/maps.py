@@ -4,6 +4,8 @@ import functools
 import math
 
 import numpy as np
+from rich.color import Color
+from rich.style import Style
 from textual import events
 from textual.containers import Grid
 from textual.content import Content
@@ -11,13 +13,24 @@ from textual.message import Message
 from textual.strip import Strip
 
 from acquisition.store import Probe
-from dotrig.dashboard.pixels import CHANGE_COLOURS, LEVEL_COLOURS, Canvas, Pixels, colour_bar, colourise, pixel_strips
+from dotrig.dashboard.pixels import (
+    CHANGE_COLOURS,
+    LEVEL_COLOURS,
+    TEXT,
+    Canvas,
+    Pixels,
+    colour_bar,
+    colourise,
+    pixel_strips,
+    text_strip,
+)
 from dotrig.dashboard.view import Panel
 from dotrig.raster import BLIND_BELOW, Plane, Raster
 from recon.arrays import Floats, Mask
 
 OUTLINE, SOURCE, DETECTOR, BOTH = (80, 80, 88), (220, 200, 60), (110, 220, 160), (170, 170, 176)
 BLIND, CURSOR = (44, 44, 48), (255, 255, 255)
+FINDING, OLD_FINDING = (225, 225, 225), (125, 125, 130)
 _MOST_MAPS = 12
 
 _raster = functools.lru_cache(maxsize=8)(Raster)
@@ -61,9 +74,15 @@ class ImageMap(Canvas):
         if panel.sensitivity is not None:
             pixels[quiet & (raster.sample(panel.sensitivity) < BLIND_BELOW)] = BLIND
         _mark_rim(pixels, raster, probe, quiet)
+        ink = OLD_FINDING if panel.of_another_frame else FINDING
+        outlines = {number: raster.around(inclusion) for number, inclusion in panel.inclusions}
+        for outline in outlines.values():
+            pixels[outline] = ink
         if cursor_mm is not None:
             pixels[raster.pixels_of(np.array([cursor_mm]))] = CURSOR
-        return [*pixel_strips(pixels), colour_bar(f"{panel.low:.3g}", f"{panel.high:.3g}", colours, width)]
+        strips = pixel_strips(pixels)
+        _label(strips, outlines, ink)
+        return [*strips, colour_bar(f"{panel.low:.3g}", f"{panel.high:.3g}", colours, width)]
 
     def on_click(self, event: events.Click) -> None:
         if self.panel and self._setting and (offset := event.get_content_offset(self)):
@@ -76,7 +95,21 @@ class ImageMap(Canvas):
 
 def _looks_the_same(a: Panel, b: Panel) -> bool:
     same_values = a.values is b.values if a.values is None or b.values is None else np.array_equal(a.values, b.values)
-    return same_values and (a.result, a.low, a.high) == (b.result, b.low, b.high) and a.sensitivity is b.sensitivity
+    same_scale = (a.result, a.low, a.high) == (b.result, b.low, b.high) and a.sensitivity is b.sensitivity
+    return same_values and same_scale and (a.inclusions, a.of_another_frame) == (b.inclusions, b.of_another_frame)
+
+
+def _label(strips: list[Strip], outlines: dict[int, Mask], colour: tuple[int, int, int]) -> None:
+    """Write each finding's number at the upper right of its outline."""
+    style = TEXT + Style(color=Color.from_rgb(*colour), bold=True)
+    for number, outline in outlines.items():
+        rows, columns = np.nonzero(outline)
+        if rows.size:
+            corner, label = (columns - rows).argmax(), str(number)
+            row = rows[corner] // 2
+            start = max(0, min(columns[corner] + 1, strips[row].cell_length - len(label)))
+            parts = strips[row].crop(0, start), text_strip(label, style), strips[row].crop(start + len(label))
+            strips[row] = Strip.join(parts)
 
 
 def _mark_rim(pixels: Pixels, raster: Raster, probe: Probe, quiet: Mask) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from acquisition.store import Mark, Probe, Reconstruction
+from dotrig.finding.result import FrameFindings
 from recon.arrays import Floats, Indices
 
 
@@ -54,10 +55,21 @@ class Health:
     lag_frames: int = 0
     lag_s: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def is_live(self) -> bool:
         return self.rig in ("recording", "paused", "reconnecting")
+
+
+@dataclass(frozen=True)
+class Found:
+    """The findings of the frame on show, or until those come, the latest. `fitting` is the frame under way."""
+
+    findings: FrameFindings | None = None
+    fitting: int | None = None
+    problem: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +83,4 @@ class Snapshot:
     history: History | None = None
     channels: Channels | None = None
     marks: list[tuple[int, Mark]] = field(default_factory=list)
+    found: Found | None = None

@@ -1,5 +1,6 @@
 """What the operator has chosen to look at, and the maps and the plot that follow from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from acquisition.store import Reconstruction
 from dotrig.dashboard.snapshot import Picture, Snapshot
 from dotrig.raster import Plane, peak_of, plane_through, widest_view
 from recon.arrays import Floats
+from recon.findings.result import Inclusion
 
 PLOTS = ("peak", "cursor", "spectrum")
 _CURSOR_STEPS = 30  # Across a 2-D image.
@@ -16,7 +18,7 @@ _CURSOR_STEPS = 30  # Across a 2-D image.
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One map. A change runs from −high to high; saturation runs from 0."""
+    """One map. A change runs from −high to high; saturation runs from 0. `inclusions` come with their numbers."""
 
     title: str
     result: Reconstruction
@@ -24,16 +26,22 @@ class Panel:
     low: float
     high: float
     sensitivity: Floats | None
+    inclusions: Sequence[tuple[int, Inclusion]] = ()
+    of_another_frame: bool = False
 
 
 @dataclass
 class View:
-    """`beside` is "truth", "previous" or "nothing". Until the cursor is placed, slices follow the largest change."""
+    """`beside` is "truth", "previous" or "nothing". Until the cursor is placed, slices follow the largest change.
+
+    A narrow screen has room for either the findings or the plot, and shows the plot once the operator `wants_plot`.
+    """
 
     beside: str = "truth"
     totals: bool = False
     zoom: float = 1.0
     plot: str = PLOTS[0]
+    wants_plot: bool = False
     normal: int | None = None
     cursor_mm: Floats | None = None
     pair: tuple[int, int] | None = None
@@ -72,9 +80,12 @@ class View:
                 "before:",
                 self._maps(previous, previous.values, picture.limits if same else previous.limits),
             )
+        findings = snapshot.found.findings if snapshot.found else None
+        lag = findings is not None and findings.frame != snapshot.health.frame
         panels = []
         for name, (unit, fields) in ours.items():
-            panels.append(Panel(f"{name} ({unit})", **fields))
+            inclusions = findings.outlined_on(name.removeprefix("Δ")) if findings else []
+            panels.append(Panel(f"{name} ({unit})", **fields, inclusions=inclusions, of_another_frame=lag))
             if name in theirs:
                 panels.append(Panel(f"{label} {name}", **theirs[name][1]))
         return panels

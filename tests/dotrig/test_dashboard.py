@@ -1,7 +1,5 @@
 """Key presses in, and what is on the screen out."""
 
-import asyncio
-
 import numpy as np
 import pytest
 
@@ -14,25 +12,7 @@ from dotrig.dashboard.playhead import Playhead
 from dotrig.dashboard.snr import SnrMap
 from dotrig.dashboard.trace import Plot
 from recon.service import opened
-from support import RING8, SPECTRAL, shared
-
-
-def screen_text(app):
-    return "\n".join(strip.text for strip in app.screen._compositor.render_strips())
-
-
-async def showing(app, *texts):
-    for _ in range(600):
-        await asyncio.sleep(0.05)
-        if all(text in screen_text(app) for text in texts):
-            return
-    pytest.fail(f"never showed {texts}:\n{screen_text(app)}")
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.05)
+from support import RING8, SPECTRAL, screen_text, shared, showing, until
 
 
 def red_spot(widget):
@@ -47,7 +27,7 @@ def red_spot(widget):
 
 @pytest.mark.parametrize("size", [(80, 24), (170, 50)])
 async def test_stepping_moves_the_rod_on_screen(imaged, size):
-    app = Dashboard(imaged)
+    app = Dashboard(imaged, findings=False)
     async with app.run_test(size=size) as pilot:
         await showing(app, "frame 6 of 7", "ΔHbO2 (mM)", "true ΔHb", "SNR (dB)", "complete", "Quit")
         found, truth = app.query(ImageMap)[:2]
@@ -65,7 +45,7 @@ async def test_stepping_moves_the_rod_on_screen(imaged, size):
 
 
 async def test_the_numbers_are_the_sessions(imaged):
-    session, app = dotrig.Session(imaged), Dashboard(imaged)
+    session, app = dotrig.Session(imaged), Dashboard(imaged, findings=False)
     result, frame = session.newest_reconstruction(), session.frame(6)
     async with app.run_test(size=(120, 40)) as pilot:
         await showing(
@@ -94,7 +74,7 @@ async def test_a_growing_session_and_then_a_dead_rig(recorded, path):
     writer = SessionWriter(path, source.probe, {}, unit="counts/s", raw={})
     writer.begin_baseline(1)
     writer.announce({"progress": 0.5, "instruments": {"[b]laser": "on"}})
-    app = Dashboard(path)
+    app = Dashboard(path, findings=False)
     async with app.run_test():
         await showing(app, "waiting for the first frame", "recording  50%", "[b]laser on", "not started")
         for frame in range(3):
@@ -108,14 +88,14 @@ async def test_a_replay_of_the_measured_phantom_shows_its_inclusion(path):
     case = shared("cases/dartmouth-phantom")
     dotrig.import_recording(case / "recording.snirf", path, medium=case / "medium.toml", baseline=slice(0, 1))
     dotrig.reconstruct(path)
-    app = Dashboard(path, speed=4)
+    app = Dashboard(path, speed=4, findings=False)
     async with app.run_test():
         await showing(app, "PAUSED", "frame 1 of 2", "ΔHbO2")
         assert red_spot(app.query(ImageMap)[0]) == pytest.approx((-16 / 41, 0), abs=0.15)
 
 
 async def test_total_haemoglobin_saturation_and_the_cursor(imaged):
-    result, app = dotrig.Session(imaged).newest_reconstruction(), Dashboard(imaged)
+    result, app = dotrig.Session(imaged).newest_reconstruction(), Dashboard(imaged, findings=False)
     async with app.run_test(size=(120, 40)) as pilot:
         await showing(app, "frame 6 of 7", "ΔHbO2")
         await pilot.press("t", "h")
@@ -142,7 +122,7 @@ async def test_slices_and_the_spectrum_of_a_hyperspectral_rig(path, tmp_path):
     (rig := tmp_path / "rig.toml").write_text(SPECTRAL.read_text().replace("[3, 30, 3]", "[3, 6, 3]") + rod)
     session = dotrig.acquire(rig, path, baseline=2, frames=1, simulate=True, speed=0)
     dotrig.reconstruct(path)
-    app = Dashboard(path)
+    app = Dashboard(path, findings=False)
     async with app.run_test(size=(120, 40)) as pilot:
         await showing(app, "ΔHbO2", " mm ─╯")
         await pilot.press("x", "x")
@@ -162,7 +142,7 @@ async def test_marks_scrubbing_and_speed_in_a_replay(recorded, path):
     source = dotrig.Session(recorded)
     marks = [Mark(float(source.times_s()[frame]), label) for frame, label in ((2, "[red]rod[/] in"), (5, "out"))]
     write_session(path, source.probe, source.frames(), {}, unit="counts/s", baselines=[range(2)], marks=marks)
-    app = Dashboard(path, speed=0.25)
+    app = Dashboard(path, speed=0.25, findings=False)
     async with app.run_test(size=(100, 30)) as pilot:
         await showing(app, "PLAYING ×0.25", "frame 0 of 7")
         await pilot.press("greater_than_sign")
@@ -182,7 +162,7 @@ async def test_marks_scrubbing_and_speed_in_a_replay(recorded, path):
 
 
 async def test_excluding_a_source_shows_the_new_image_beside_the_old(imaged):
-    app = Dashboard(imaged)
+    app = Dashboard(imaged, findings=False)
     async with app.run_test(size=(120, 40)) as pilot:
         await showing(app, "0 unusable")
         await pilot.press("i")
@@ -216,7 +196,7 @@ def test_the_frame_on_show_stays_while_a_new_reconstruction_has_no_image(imaged)
 
 async def test_the_palette_saves_a_snapshot(imaged, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    app = Dashboard(imaged)
+    app = Dashboard(imaged, findings=False)
     async with app.run_test() as pilot:
         await showing(app, "ΔHbO2")
         await pilot.press("ctrl+p", *"snapshot")
@@ -227,7 +207,7 @@ async def test_the_palette_saves_a_snapshot(imaged, tmp_path, monkeypatch):
 
 
 async def test_a_rig_is_started_operated_and_stopped(path):
-    app = Dashboard(None)
+    app = Dashboard(None, findings=False)
     async with app.run_test(size=(120, 40)) as pilot:
         await showing(app, "Start a rig")
         app.screen.query_one("#rig").value, app.screen.query_one("#session").value = str(RING8), str(path)
