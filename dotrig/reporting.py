@@ -15,16 +15,27 @@ from matplotlib.figure import Figure
 
 from acquisition.formats.errors import FileError
 from acquisition.store import Flag, Session
-from dotrig.caveats import WarningTally
+from dotrig.caveats import WarningTally, readable_warnings
 from dotrig.exporters import replacing
 from dotrig.exporters.pictures import Picture
 from dotrig.exporters.regions import found_regions, time_courses
 from dotrig.exporters.selection import Selection
+from dotrig.finding.charts import MOST_CHARTED, chart_findings
+from dotrig.finding.result import FrameFindings
+from dotrig.finding.sampling import Sample, sample_findings
+from dotrig.finding.wording import inclusion_label, measures, verdict, with_error
 from dotrig.summary import as_rows, caveat_rows, summarise
 from recon.errors import ReconstructionError
 from recon.noise import Baseline
 
 _MOST_FRAMES_PLOTTED, _FRAMES_AT_ONCE, _WORST_LISTED, _MOST_MARKS = 500, 256, 10, 200
+_MOST_FINDINGS_OPEN = 4
+_FIGURE_LABELS = {
+    "chi_square": "chi-square per reading",
+    "excluded": "unusable readings",
+    "outliers": "wild readings",
+    "warnings": "warnings",
+}
 _PAGE = Template("""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -38,6 +49,7 @@ table { border-collapse: collapse; margin: 1rem 0 }
 th, td { text-align: left; vertical-align: top; padding: 0.1rem 1.4rem 0.1rem 0; white-space: pre-wrap }
 .note, .warning { margin: 0.3rem 0; padding: 0.2rem 0.7rem; border-left: 4px solid #bbb; background: #f6f6f6 }
 .warning { border-color: #d97700; background: #fff3df }
+.wide { overflow-x: auto } .wide td { white-space: nowrap }
 pre { background: #f4f4f4; padding: 0.8rem; overflow-x: auto }
 </style></head>
 <body><h1>$title</h1>
@@ -46,14 +58,25 @@ $body
 """)
 
 
-def report(session: Session | str | os.PathLike[str], file: str | os.PathLike[str] | None = None) -> Path:
-    """By default the page goes beside the session, under its name."""
+def report(
+    session: Session | str | os.PathLike[str],
+    file: str | os.PathLike[str] | None = None,
+    *,
+    findings: int | None = None,
+) -> Path:
+    """By default the page goes beside the session, under its name.
+
+    `findings` is the number of frames to fit inclusions in. By default it is up to 12, or as many as take 15 s.
+    """
+    if findings is not None and findings < 0:
+        raise ValueError(f"findings is a number of frames, and cannot be {findings}")
     session = session if isinstance(session, Session) else Session(session)
     file = Path(file or session.path.resolve().with_suffix(".html"))
     if file.suffix.lower() not in (".html", ".htm"):
         raise FileError(f"the report's name must end in .html, not {file}")
-    sections = (_overview, _images, _channel_quality, _provenance)
-    body = "\n".join(part for section in sections for part in section(session))
+    body = "\n".join(
+        [*_overview(session), *_images(session, findings), *_channel_quality(session), *_provenance(session)]
+    )
     with replacing(file, ".html") as partial:
         page = _PAGE.substitute(title=escape(session.path.resolve().name), body=body)
         partial.write_text(page, encoding="utf-8", errors="replace")
@@ -62,28 +85,36 @@ def report(session: Session | str | os.PathLike[str], file: str | os.PathLike[st
 
 def _overview(session: Session) -> Iterator[str]:
     summary = summarise(session)
-    yield _table([], as_rows(summary))
     for label, sentence in caveat_rows(summary):
         yield _caveat(label, str(sentence))
+    yield _table([], as_rows(summary))
     if marks := session.marks[:_MOST_MARKS]:
         rows = ([f"{mark.time_s:.6g}", f"{mark.duration_s:.3g}", mark.label] for mark in marks)
         yield f"<details><summary>Marks</summary>{_table(['Time (s)', 'Length (s)', 'Label'], rows)}</details>"
 
 
-def _images(session: Session) -> Iterator[str]:
+def _images(session: Session, n_fitted: int | None) -> Iterator[str]:
     yield "<h2>Images</h2>"
     if not ((result := session.newest_reconstruction()) and result.frames()):
         yield "<p>There are none yet. <code>dotrig recon</code> makes them.</p>"
         return
     selection = Selection(session)
-    frames, times_s = selection.frames, selection.times_s
+    frames = selection.frames
     strongest = max(frames, key=lambda frame: float(np.nan_to_num(abs(result.image(frame)[0]) @ result.volumes)))
     picture = Picture(selection, shown := sorted({strongest, frames[-1]}))
     yield f"<p>The frame with the most change{', and the last' * (len(shown) - 1)}. In grey, the rig is blind.</p>"
+    sample = Sample([]) if n_fitted == 0 else sample_findings(result, frames, shown[::-1], n_fitted)
+    fitted = {findings.frame: findings for findings in sample.findings}
     for frame in shown:
-        yield _figure(picture.show(frame), f"The images of frame {frame}")
-        yield from (_caveat("Warning", line) for line in WarningTally.of(result, [frame]).lines())
+        yield _figure(picture.show(frame, fitted.get(frame)), f"The images of frame {frame}")
+        yield from (_caveat("Warning", warning) for warning in readable_warnings(result, frame))
+    yield _time_courses(selection)
+    yield from _findings(sample, len(frames))
+    yield from _fit(selection)
 
+
+def _time_courses(selection: Selection) -> str:
+    session, result, times_s = selection.session, selection.result, selection.times_s
     regions = found_regions(selection)
     courses = time_courses(selection, regions)
     figure = Figure(figsize=(10, 3), layout="constrained")
@@ -94,18 +125,58 @@ def _images(session: Session) -> Iterator[str]:
     for mark in session.marks[:_MOST_MARKS]:
         axes.axvline(mark.time_s, color="0.8", zorder=0)
     axes.legend()
-    yield _figure(figure, "Time courses")
+    return _figure(figure, "Time courses")
 
+
+def _findings(sample: Sample, n_frames: int) -> Iterator[str]:
+    series = sample.findings
+    why = f": {escape(sample.shortfall)}" if sample.shortfall else ""
+    yield f"<h2>Findings</h2><p>Frames fitted: {len(series)} of {n_frames}{why}."
+    if len(series) < n_frames:
+        yield "<code>dotrig report --findings N</code> fits N frames, however long that takes."
+    if not any(findings.inclusions for findings in series):
+        yield "</p>"
+    else:
+        yield "The inclusions are outlined in the images above. Each ± and each error bar is one standard deviation. "
+        yield "An inclusion keeps its number while it stays in place, or keeps its change and size as it moves.</p>"
+        if len(series) > 1:
+            yield _figure(chart_findings(series), "The inclusions over time")
+        if len({number for findings in series for number in findings.numbers}) > MOST_CHARTED:
+            yield f"<p>The chart has the {MOST_CHARTED} that were seen most often.</p>"
+    if len(series) > _MOST_FINDINGS_OPEN:
+        yield _findings_table(series[-1:])
+        yield f"<details><summary>Every fitted frame</summary>{_findings_table(series)}</details>"
+    elif series:
+        yield _findings_table(series)
+    tally = WarningTally()
+    for findings in series:
+        tally.add(findings.frame, findings.fit_warnings)
+    yield from (_caveat("Warning", line) for line in tally.lines())
+
+
+def _findings_table(series: Sequence[FrameFindings]) -> str:
+    labels, rows = [], []
+    for findings in series:
+        when = [findings.frame, f"{findings.time_s:.6g}"]
+        if not findings.inclusions:
+            rows.append([*when, verdict(findings)])
+        for number, inclusion in findings.numbered():
+            measured = list(measures(inclusion, findings.units))
+            labels = [f"{name} ({unit})" for name, _, _, unit in measured]
+            cells = (with_error(value, sd, signed=name.endswith(" change")) for name, value, sd, _ in measured)
+            rows.append([*when, inclusion_label(number, inclusion), *cells])
+    return f'<div class="wide">{_table(["Frame", "Time (s)", "Inclusion", *labels], rows)}</div>'
+
+
+def _fit(selection: Selection) -> Iterator[str]:
+    result, frames, times_s = selection.result, selection.frames, selection.times_s
     figures = [result.figures(frame) for frame in frames]
     unconverged = sum(not entry["converged"] for entry in figures)
     yield f"<h2>Fit</h2><p>{len(frames) - unconverged} of {len(frames)} images converged. "
     yield "A chi-square near 1 or below means that the image explains the readings to within their noise.</p>"
     figure, step = Figure(figsize=(10, 2.6), layout="constrained"), math.ceil(len(frames) / _MOST_FRAMES_PLOTTED)
-    for axes, (key, label) in zip(
-        figure.subplots(1, 2),
-        {"chi_square": "chi-square per reading", "excluded": "readings left out"}.items(),
-        strict=True,
-    ):
+    labels = {key: label for key, label in _FIGURE_LABELS.items() if key in figures[0]}  # Older images lack some.
+    for axes, (key, label) in zip(figure.subplots(1, len(labels)), labels.items(), strict=True):
         axes.plot(times_s[::step], [entry[key] for entry in figures[::step]], ".")
         axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.15 * max(1, axes.get_ylim()[1])))
     yield _figure(figure, "The fit of each image")

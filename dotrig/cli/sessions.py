@@ -71,7 +71,10 @@ def export(
     absolute: Annotated[bool, typer.Option("--absolute", help="Add the background to the change.")] = False,
     region: Annotated[list[str] | None, typer.Option(metavar="NAME=X,Y[,Z],RADIUS", help="For .csv, in mm.")] = None,
 ) -> None:
-    """Write the newest reconstruction, or for .snirf the readings, to a file."""
+    """Write the newest reconstruction, or for .snirf the readings, to a file.
+
+    For a table of inclusions over time, see: dotrig find -o FILE.csv
+    """
     try:
         regions = {
             name: [float(word) for word in numbers.split(",")]
@@ -88,9 +91,13 @@ def report(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE.html", help="By default, beside it.")
     ] = None,
+    findings: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Fit inclusions in N frames. By default, up to 12 within 15 s."),
+    ] = None,
 ) -> None:
-    """Write one HTML page: images, channel quality, fit, settings and provenance."""
-    say(f"Wrote {dotrig.report(session, output)}")
+    """Write one HTML page: warnings, images, findings, channel quality, fit, settings and provenance."""
+    say(f"Wrote {dotrig.report(session, output, findings=findings)}")
 
 
 @commands.command()

@@ -5,14 +5,16 @@ import math
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from PIL import Image
 
 from dotrig.exporters.selection import Selection
+from dotrig.finding.result import FrameFindings
 from dotrig.raster import BLIND_BELOW, Raster, peak_of, plane_through, round_limit, widest_view
-from recon.arrays import Floats
+from recon.arrays import Floats, Mask
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,7 @@ class Picture:
         columns = min(len(panels), _COLUMNS)
         rows = math.ceil(len(panels) / columns)
         self.figure = Figure(figsize=(4.8 * columns, 4 * rows + 0.3), layout="constrained")
+        self._outlines: list[Artist] = []
         self._title = self.figure.suptitle(" ")
         blind = result.sensitivity(frames[-1]) < BLIND_BELOW
         self._panels = [
@@ -43,14 +46,29 @@ class Picture:
             for place, (row, raster) in enumerate(panels, start=1)
         ]
 
-    def show(self, frame: int) -> Figure:
+    def show(self, frame: int, findings: FrameFindings | None = None) -> Figure:
         image, time_s = self._selection.image(frame), self._selection.session.times_s(frame, frame + 1)[0]
         self._title.set_text(
             f"Frame {frame}, {time_s:.6g} s{'' if self._selection.absolute else ': change from baseline'}"
         )
         for row, raster, shown in self._panels:
             shown.set_data(raster.sample(image[row]))
+        while self._outlines:
+            self._outlines.pop().remove()
+        for row, raster, shown in self._panels:
+            for number, inclusion in findings.outlined_on(self._selection.result.names[row]) if findings else ():
+                self._outline(shown, raster, raster.covered_by(inclusion), str(number))
         return self.figure
+
+    def _outline(self, shown: AxesImage, raster: Raster, covered: Mask, label: str) -> None:
+        if not covered.any() or covered.all() or min(covered.shape) < 2:
+            return
+        line = shown.axes.contour(covered, [0.5], colors="black", linewidths=1, origin="upper", extent=raster.extent_mm)
+        self._outlines.append(line)
+        rows, columns = np.nonzero(covered)
+        corner = [(columns - rows).argmax()]
+        across_mm, up_mm = raster.position_of(rows[corner], columns[corner])[0, raster.plane.axes]
+        self._outlines.append(shown.axes.annotate(label, (across_mm, up_mm), (2, 2), textcoords="offset points"))
 
     def _add_panel(
         self, place: tuple[int, int, int], row: int, raster: Raster, sizes: Floats, blind: Floats

@@ -98,7 +98,7 @@ def test_the_report_stands_alone_and_keeps_text_as_text(marked, tmp_path):
     tags, texts = [], []
     parser = html.parser.HTMLParser()
     parser.handle_starttag, parser.handle_data = lambda tag, values: tags.append((tag, dict(values))), texts.append
-    parser.feed(dotrig.report(marked, tmp_path / "report.html").read_text(encoding="utf-8"))
+    parser.feed(dotrig.report(marked, tmp_path / "report.html", findings=0).read_text(encoding="utf-8"))
 
     assert not {"script", "link", "iframe"} & {tag for tag, _ in tags}
     sources = [values["src"] for tag, values in tags if tag == "img"]

@@ -12,8 +12,9 @@ import xarray
 import dotrig
 from acquisition.store import DamageError, ImageWriter
 from dotrig.caveats import WarningTally
+from dotrig.dashboard.app import Dashboard
 from recon import service
-from support import FIXTURES, cli
+from support import FIXTURES, cli, screen_text, showing
 
 NOTE = "the <background> was fitted"
 
@@ -86,10 +87,11 @@ def test_a_reconstruction_of_the_first_release_has_none_and_can_be_resumed(path)
     assert (old.figures(1).keys(), old.warnings(1)) == (figures.keys(), ("a  [2Jwarning",))
 
 
+@pytest.mark.slow
 def test_commands_and_the_report_say_a_repeated_warning_once(warned, tmp_path):
     grouped = "detector 2 has lost 20 to 30% since the baseline"
     recon, info, replay = cli("recon", warned), cli("info", warned).stdout, cli("replay", warned, "--speed", "0").stdout
-    page = dotrig.report(warned, tmp_path / "report.html").read_text(encoding="utf-8")
+    page = dotrig.report(warned, tmp_path / "report.html", findings=0).read_text(encoding="utf-8")
 
     for said in (recon.stdout, info, replay, page):
         assert said.count(f"{grouped} (frames 4 to 6)") == 1
@@ -137,3 +139,14 @@ def test_an_export_carries_the_warnings_or_says_them(warned, tmp_path, caplog):
         assert NOTE in arrays["notes"]
     dotrig.export(warned, tmp_path / "out.vtu", frame=5)
     assert "detector 2 has lost 25% since the baseline (frame 5)" in caplog.text
+
+
+async def test_the_smallest_dashboard_shows_the_warning_of_the_frame_on_show(warned):
+    app = Dashboard(warned, findings=False)
+    async with app.run_test(size=(80, 24)) as pilot:
+        await showing(app, "frame 6 of 7", "! detector 2 has lost 30% since the baseline")
+        await pilot.press("f")
+        await showing(app, f"Note: {NOTE}")
+        await pilot.press("escape", "left", "left", "left")
+        await showing(app, "frame 3 of 7", NOTE)
+        assert "has lost" not in screen_text(app)
