@@ -26,12 +26,14 @@ class WeighedData:
 
     `values` are ln(baseline / frame). `weights` are 1 / each reading's own noise, with no error of the model's, and 0
     for one that is unusable or wild. The readings also share `gains` @ g, where g has the prior `gain_variances`.
+    `warnings` are those of the image's that are about the readings, and so hold for any method.
     """
 
     values: Floats
     weights: Floats
     gains: sparse.csr_array
     gain_variances: Floats
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,13 +87,13 @@ class Imager:
             estimate = self._refine(estimate, values, weights, strength)
         image = self._limits.enforce(estimate.image)
 
-        data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances)
-        signal = (values - estimate.offsets)[data.weights > 0]
-        warnings = (
+        of_data = (
             *self._diagnosis.of_gains(estimate.offsets[amplitudes]),
             *self._diagnosis.of_readings(usable, estimate.is_wild[amplitudes]),
-            *self._diagnosis.of_image(image, estimate.figures["chi_square"], signal),
         )
+        data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances, of_data)
+        signal = (values - estimate.offsets)[data.weights > 0]
+        warnings = (*of_data, *self._diagnosis.of_image(image, estimate.figures["chi_square"], signal))
         counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
         return Image(image, estimate.figures | counts, warnings, data)
 

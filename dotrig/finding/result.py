@@ -15,7 +15,7 @@ _MENTION = re.compile(r"(?<=inclusion )\d+")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrameFindings(Findings):
-    """`warnings` are the image's, then the `fit_warnings`. `values` lie at `points_mm`, and `units` are by quantity.
+    """`warnings` are those about the readings, then the `fit_warnings`. `values` lie at `points_mm`.
 
     `numbers` has one for each inclusion, from 1. Over several frames, an inclusion keeps its number.
     """

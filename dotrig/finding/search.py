@@ -84,7 +84,7 @@ class SessionFinder:
     def find(self, frame: int) -> FrameFindings:
         imager, finder, notes = self._for_baseline(self._baseline(frame))
         image = imager.image(self._session.frame(frame))
-        return self._of_frame(frame, finder.find(image), image.warnings, notes)
+        return self._of_frame(frame, finder.find(image), image.data.warnings if image.data else (), notes)
 
     def find_each(self, frames: Iterable[int]) -> Iterator[FrameFindings]:
         for frame in frames:
@@ -107,10 +107,10 @@ class SessionFinder:
         return imager, Finder(imager), notes
 
     def _of_frame(
-        self, frame: int, findings: Findings, image_warnings: tuple[str, ...], notes: tuple[str, ...]
+        self, frame: int, findings: Findings, of_readings: tuple[str, ...], notes: tuple[str, ...]
     ) -> FrameFindings:
-        fit_warnings = tuple(warning for warning in findings.warnings if warning not in image_warnings)
-        fields: dict[str, Any] = vars(findings) | {"warnings": (*image_warnings, *fit_warnings)}
+        fit_warnings = tuple(warning for warning in findings.warnings if warning not in of_readings)
+        fields: dict[str, Any] = vars(findings) | {"warnings": (*of_readings, *fit_warnings)}
         return FrameFindings(
             **fields,
             fit_warnings=fit_warnings,

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import dotrig
+from acquisition.store import write_session
 from dotrig.children import ChildError
 from dotrig.dashboard.app import Dashboard
 from dotrig.dashboard.maps import FINDING, ImageMap
@@ -61,6 +62,18 @@ def test_find_prints_one_object_for_the_last_frame_and_writes_nothing(recorded):
     assert inclusion["change"]["HbO2"] > 0
     assert min(*inclusion["centre_sd_mm"], inclusion["diameter_sd_mm"], *inclusion["change_sd"].values()) > 0
     assert files_in(recorded) == before
+
+
+def test_a_fibre_that_has_slipped_is_named_with_the_findings(recorded, path):
+    source = dotrig.Session(recorded)
+    frames = source.frames(0, 4)
+    frames.intensity[3, source.probe.channels[:, 1] == 4] *= 0.7
+    write_session(path, source.probe, frames, source.attributes, unit="counts/s", baselines=[range(3)])
+
+    findings = dotrig.find(path)
+
+    assert any(warning.startswith("detector 5 has lost") for warning in findings.warnings)
+    assert findings.inclusions[0].centre_mm == pytest.approx(ROD_MM[3], abs=1.5)
 
 
 def test_the_table_follows_the_rod_past_a_damaged_frame(recorded, tmp_path):
