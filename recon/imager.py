@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from recon import findings
 from recon.arrays import Floats, Mask
 from recon.background import fit_background
 from recon.diagnosis import Diagnosis
@@ -58,6 +59,7 @@ class Imager:
                 self._parts = [self._all_wavelengths(self.model.jacobian)]
         identity = sparse.eye_array(model.jacobian.n_rows, format="csc")
         self._gains = sparse.hstack([identity[:, part.rows] @ part.gains.design for part in self._parts], format="csr")
+        self._finder = findings.Finder(self) if self._options.method == "shapes" else None
 
     @property
     def sensitivity(self) -> Floats:
@@ -95,7 +97,13 @@ class Imager:
         signal = (values - estimate.offsets)[data.weights > 0]
         warnings = (*of_data, *self._diagnosis.of_image(image, estimate.figures["chi_square"], signal))
         counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
-        return Image(image, estimate.figures | counts, warnings, data)
+        linear = Image(image, estimate.figures | counts, warnings, data)
+        if self._finder is None:
+            doubts = self._diagnosis.of_image(image, estimate.figures["chi_square"], signal)
+            return replace(linear, warnings=(*warnings, *doubts))
+        found = self._finder.find(linear)
+        figures = linear.figures | {"chi_square": found.chi_square, "converged": found.converged}
+        return Image(found.values, figures, (*warnings, *found.warnings), data)
 
     def _solve(self, part: _Part, values: Floats, weights: Floats, strength: float) -> Estimate:
         return part.inverse.solve(values[part.rows], weights[part.rows], strength, self._rows.least_noise_scale)

@@ -16,6 +16,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "tv": {"penalty": "tv", "solver": "admm"},
     "group": {"penalty": "group", "solver": "fista"},
     "level-set": {"penalty": "shape", "solver": "level-set"},
+    "shapes": {},  # The imager goes on to fit inclusions, and draws those.
     "gauss-newton": {"linearisations": 4},
     "absolute": {"linearisations": 6, "fit_bulk": True, "fit_background": False},
     "unmix": {"spectral": "separate"},
