@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,17 @@ from dotrig.dashboard.crew import Crew
 from dotrig.dashboard.feed import Feed
 from dotrig.dashboard.keys import KEYS
 from dotrig.dashboard.playhead import Playhead
+
+
+class _Notifier(logging.Handler):
+    """A note that went to standard error would be written across the screen."""
+
+    def __init__(self, app: App[None]) -> None:
+        super().__init__(logging.WARNING)
+        self._app = app
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._app.notify(record.getMessage(), severity="warning", markup=False)
 
 
 class Dashboard(App[None]):
@@ -41,9 +53,12 @@ class Dashboard(App[None]):
 
     def operate(self, say: Callable[[str], None]) -> None:
         """Run until the operator quits, then say where any new sessions are."""
+        root = logging.getLogger()
+        handlers, root.handlers = root.handlers, [_Notifier(self)]
         try:
             self.run()
         finally:
+            root.handlers = handlers
             problem = self.crew.close()
         for path in self.crew.sessions:
             say(f"The session is in {path.resolve()}")

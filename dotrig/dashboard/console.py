@@ -89,7 +89,7 @@ class Console(Display):
             except ValueError:
                 raise SessionError("the strength must be a number") from None
             # A field that was left alone is not a request, which some methods would have to decline.
-            self._reconstruct({key: value for key, value in answer.items() if value != now[key]})
+            self._reconstruct({key: value for key, value in answer.items() if key == "method" or value != now[key]})
 
         now: dict[str, Any] = {"strength": 1, "method": DEFAULT_METHOD, "rule": _RULES[0]} | self._parts()
         fields: dict[str, Field] = {

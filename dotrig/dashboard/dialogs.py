@@ -59,7 +59,7 @@ class Help(ModalScreen[None]):
             dialog.border_title, dialog.border_subtitle = "Keys", "Esc closes"
             yield Static(table)
             yield Static(
-                "\nYellow: source. Green: detector. Pale: both. Dark grey: the rig is blind.\n"
+                "\nYellow: source. Green: detector. Pale: both. Dark grey: unseen.\n"
                 "Pink in the SNR map: a reading that gets no weight.\n"
-                "White outline: a finding. Grey outline: one from another frame."
+                "White outline: a finding. Grey outline: one of another frame."
             )

@@ -123,8 +123,9 @@ def _block(number: int, inclusion: Inclusion, findings: FrameFindings, width: in
     """The place has one error bar here, that of its least certain coordinate."""
     sd_mm = max(inclusion.centre_sd_mm)
     place = ", ".join(rounded(coordinate, sd_mm)[0] for coordinate in inclusion.centre_mm)
+    place = f"({place})±{rounded(0, sd_mm)[1]} mm"
     parts = [
-        f"({place})±{rounded(0, sd_mm)[1]} mm",
+        place if len(f"{number} {place}") <= width else place.removesuffix(" mm").replace(", ", ","),
         f"ø {with_error(inclusion.diameter_mm, inclusion.diameter_sd_mm, between='±')} mm",
     ]
     changes = {

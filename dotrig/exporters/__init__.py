@@ -66,7 +66,7 @@ def _notes(selection: Selection, suffix: str) -> Iterator[str]:
     frames = selection.frames[-1:] if suffix in _OF_ONE_IMAGE else selection.frames
     if frames != selection.frames:
         yield f"a {suffix} file holds one image, here of frame {frames[0]}; --frame chooses another"
-    if suffix != ".npz":
+    if suffix not in (".npz", ".png"):
         for line in WarningTally.of(selection.result, frames).lines():
             yield f"the file does not hold this warning: {line}"
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from PIL import Image
 
+from dotrig.caveats import readable_warnings
 from dotrig.exporters.selection import Selection
 from dotrig.finding.result import FrameFindings
 from dotrig.raster import BLIND_BELOW, Raster, peak_of, plane_through, round_limit, widest_view
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _PIXELS = 240
 _COLUMNS, _MOST_QUANTITIES = 3, 12
+_CAPTION_PER_INCH, _CAPTION_LINE_IN = 14, 0.15
 _MOST_GIF_FRAMES, _GIF_FRAME_MS = 150, 120
 
 
@@ -99,7 +102,15 @@ class Picture:
 
 
 def write_png(selection: Selection, file: Path) -> None:
-    Picture(selection, selection.frames[-1:]).show(selection.frames[-1]).savefig(file, dpi=120)
+    """With the image's warnings, since a picture travels without its session."""
+    frame = selection.frames[-1]
+    figure = Picture(selection, [frame]).show(frame)
+    width_in, height_in = figure.get_size_inches()
+    warnings = (f"Warning: {warning}" for warning in readable_warnings(selection.result, frame))
+    if lines := [line for warning in warnings for line in textwrap.wrap(warning, int(_CAPTION_PER_INCH * width_in))]:
+        figure.set_size_inches(width_in, height_in + _CAPTION_LINE_IN * len(lines))
+        figure.supxlabel("\n".join(lines), fontsize="small", color="#b35900", parse_math=False)
+    figure.savefig(file, dpi=120)
 
 
 def write_gif(selection: Selection, file: Path) -> None:

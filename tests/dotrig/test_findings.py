@@ -160,6 +160,7 @@ def test_a_warning_names_an_inclusion_by_the_number_that_it_keeps():
     assert swapped.warnings == swapped.fit_warnings == ("inclusion 2's size is doubtful",)
 
 
+@pytest.mark.slow
 def test_the_report_of_a_slow_fit_keeps_to_its_time(imaged, monkeypatch):
     monkeypatch.setattr(sampling, "DEFAULT_WITHIN_S", 0.01)
 
@@ -233,6 +234,7 @@ async def test_the_dashboard_outlines_and_lists_the_rod_and_survives_the_fitter(
     assert not fitting_processes(psutil.Process())
 
 
+@pytest.mark.slow
 def test_a_fitter_that_cannot_work_says_why(imaged):
     folder = dotrig.Session(imaged).newest_reconstruction().folder
     (folder / "zarr.json").write_text("")

@@ -8,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray
+from matplotlib.image import imread
 
 import dotrig
 from acquisition.store import DamageError, ImageWriter
@@ -139,6 +140,8 @@ def test_an_export_carries_the_warnings_or_says_them(warned, tmp_path, caplog):
         assert NOTE in arrays["notes"]
     dotrig.export(warned, tmp_path / "out.vtu", frame=5)
     assert "detector 2 has lost 25% since the baseline (frame 5)" in caplog.text
+    plain, captioned = (imread(dotrig.export(warned, tmp_path / "out.png", frame=frame)) for frame in (3, 5))
+    assert len(captioned) > len(plain)
 
 
 async def test_the_smallest_dashboard_shows_the_warning_of_the_frame_on_show(warned):
