@@ -177,7 +177,7 @@ def _fit(selection: Selection) -> Iterator[str]:
     figure, step = Figure(figsize=(10, 2.6), layout="constrained"), math.ceil(len(frames) / _MOST_FRAMES_PLOTTED)
     labels = {key: label for key, label in _FIGURE_LABELS.items() if key in figures[0]}  # Older images lack some.
     for axes, (key, label) in zip(figure.subplots(1, len(labels)), labels.items(), strict=True):
-        axes.plot(times_s[::step], [entry[key] for entry in figures[::step]], ".")
+        axes.plot(times_s[::step], [entry[key] for entry in figures[::step]], ".", clip_on=False)
         axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.15 * max(1, axes.get_ylim()[1])))
     yield _figure(figure, "The fit of each image")
     yield "<h2>Settings</h2>"

@@ -128,13 +128,9 @@ def _block(number: int, inclusion: Inclusion, findings: FrameFindings, width: in
         place if len(f"{number} {place}") <= width else place.removesuffix(" mm").replace(", ", ","),
         f"ø {with_error(inclusion.diameter_mm, inclusion.diameter_sd_mm, between='±')} mm",
     ]
-    changes = {
-        name: with_error(inclusion.change[name], inclusion.change_sd[name], signed=True, between="±")
-        for name in findings.units
-    }
-    # The best attested change first, in case the rest are cut.
-    for name in sorted(changes, key=lambda name: -abs(inclusion.change[name]) / (inclusion.change_sd[name] or 1)):
-        parts.append(f"{name} {changes[name]} {findings.units[name].removeprefix('1')}")
+    for name in findings.ranked_names(inclusion):  # The last may be cut.
+        change = with_error(inclusion.change[name], inclusion.change_sd[name], signed=True, between="±")
+        parts.append(f"{name} {change} {findings.units[name].removeprefix('1')}")
     lines = [Text.assemble((str(number), _NUMBER), f" {parts[0]}")]
     for part in parts[1:]:
         if len(lines[-1]) + len(part) + 2 <= width:

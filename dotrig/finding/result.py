@@ -1,6 +1,7 @@
 """The findings of a stored frame."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,8 +46,21 @@ class FrameFindings(Findings):
         )
 
     def outlined_on(self, name: str) -> list[tuple[int, Inclusion]]:
-        """Those that belong on one quantity's map: all but the ones that clearly change others, and not this."""
-        return [(number, inclusion) for number, inclusion in self.numbered() if _bears_on(inclusion, name)]
+        """Those that change a quantity clearly, or more than any other. A derived quantity, such as HbT, gets all."""
+        return [
+            (number, inclusion)
+            for number, inclusion in self.numbered()
+            if name not in self.units
+            or name == self.ranked_names(inclusion)[0]
+            or _significance(inclusion, name) > _CLEAR_SD
+        ]
+
+    def ranked_names(self, inclusion: Inclusion) -> list[str]:
+        """The best attested first, but for a larger change in the same unit: a doubtful size widens its error bar."""
+        names = sorted(self.units, key=lambda name: -_significance(inclusion, name))
+        comparable = (name for name in names if self.units[name] == self.units[names[0]])
+        largest = max(comparable, key=lambda name: abs(inclusion.change[name]))
+        return list(dict.fromkeys([largest, *names]))
 
     def as_dict(self) -> dict[str, Any]:
         """What `dotrig find --json` prints. JSON has no NaN or infinity, so those are None."""
@@ -65,6 +79,5 @@ class FrameFindings(Findings):
         return dict(json.loads(json.dumps(fields), parse_constant=lambda _: None))
 
 
-def _bears_on(inclusion: Inclusion, name: str) -> bool:
-    clear = [key for key, change in inclusion.change.items() if abs(change) > _CLEAR_SD * inclusion.change_sd[key]]
-    return name in clear or name not in inclusion.change or not clear
+def _significance(inclusion: Inclusion, name: str) -> float:
+    return abs(inclusion.change[name]) / (inclusion.change_sd[name] or math.inf)

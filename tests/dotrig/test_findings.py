@@ -151,6 +151,14 @@ def test_inclusions_keep_their_numbers(frames, numbers):
     assert last.numbers == numbers
 
 
+def test_an_inclusion_is_outlined_on_the_maps_that_it_changes():
+    findings = findings_of(rod(0, 0, 0.02, 0), rod(9, 0, 0.003, 0.0025), rod(0, 9, 0, -0.01))
+
+    outlined = {name: [number for number, _ in findings.outlined_on(name)] for name in ("HbO2", "Hb", "HbT")}
+
+    assert outlined == {"HbO2": [1, 2], "Hb": [2, 3], "HbT": [1, 2, 3]}
+
+
 def test_a_warning_names_an_inclusion_by_the_number_that_it_keeps():
     numbering = Numbering()
     numbering.renumbered(findings_of(rod(-9, 0), rod(9, 0)))
