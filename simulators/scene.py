@@ -17,8 +17,8 @@ from recon.probe import Probe
 from simulators.phantom import Simulation
 from simulators.section import Section
 
-# The phantom is meshed this much finer than the images are: 10,981 nodes for a disc.
-_FINENESS_2D, _FINENESS_3D = 1.58, 1.2
+# The phantom is meshed this much finer than the images are: 10,981 nodes for a disc, and 7,351 if its light is 3-D.
+_FINENESS_2D, _FINENESS_TALL, _FINENESS_3D = 1.58, 1.3, 1.2
 
 
 class Scene:
@@ -77,8 +77,10 @@ class Scene:
             changes = {"light": str(self._settings.light)}
         if self.medium.is_analytic and self._settings.nonlinear:
             changes = {"model": "fem"}
-        medium = self.medium.model_copy(update={"geometry": shape.model_copy(update=changes)})
-        return forward_model(medium, *optodes_and_colours, _FINENESS_2D if isinstance(shape, Disc) else _FINENESS_3D)
+        shape, fineness = shape.model_copy(update=changes), _FINENESS_3D
+        if isinstance(shape, Disc):
+            fineness = _FINENESS_TALL if shape.light == "3d" else _FINENESS_2D
+        return forward_model(self.medium.model_copy(update={"geometry": shape}), *optodes_and_colours, fineness)
 
     def _idle_keys(self) -> Iterator[str]:
         flaws, nodes_mm = self._settings.flaws, self._model.nodes_mm
