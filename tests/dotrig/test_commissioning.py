@@ -70,6 +70,7 @@ def test_calibration_recovers_what_the_simulator_hides(simulate, tmp_path, path)
         dotrig.acquire(RING8, tmp_path / "other", simulate=True, calibration=saved)
 
 
+@pytest.mark.slow
 def test_wild_readings_do_not_bend_a_calibration(simulate, tmp_path):
     file = tmp_path / "rig.toml"
     file.write_text(edited(RING8, "[simulation]", "[simulation]\ndead_time_ns = 33\nflaws = { wild_share = 0.1 }"))

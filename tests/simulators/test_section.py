@@ -26,6 +26,7 @@ def dimming(model, mua_per_mm=0.0, musp_factor=1.0):
     return np.log(model.light(0) / model.light(0, mua_per_mm * rod, musp_factors=1 + (musp_factor - 1) * rod))[0]
 
 
+@pytest.mark.slow
 def test_it_agrees_with_tetrahedra_for_a_dark_rod_that_scatters():
     section, solid = Section(slab("fem"), SOURCES, DETECTORS, NM), forward_model(slab("fem"), SOURCES, DETECTORS, NM)
 
@@ -52,6 +53,7 @@ def test_a_nonlinear_slab_does_not_dim_in_proportion(simulate, tmp_path, nonline
     assert low < recorded(0.04) / recorded(0.01) < high
 
 
+@pytest.mark.slow
 def test_a_sphere_in_a_nonlinear_slab_dims_less_than_a_rod(simulate):
     def dimmed(inclusion):
         text = edited(SPECTRAL, "bands = 19", "bands = 2", "voxel_mm", "element_mm = 4\nvoxel_mm")
