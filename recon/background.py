@@ -53,7 +53,7 @@ def fit_background(model: Model, readings: Floats, weights: Floats) -> FittedBac
     factors = np.exp(_STEP * np.round(np.log(factors) / _STEP))
     low, high = (f"{factor:.2f}" for factor in (factors.min(), factors.max()))
     amount = low if low == high else f"{low} to {high}"
-    note = f"the baseline shows {amount} times the medium's effective attenuation, and the images allow for that"
+    note = f"the baseline shows {amount} times the medium's effective attenuation, and that value is used"
     return FittedBackground(Model(_corrected(model, factors), model.probe), [note])
 
 

@@ -17,6 +17,8 @@ _POOR_CHI_SQUARE = 5.0
 _MANY_WILD, _MANY_UNUSABLE = 0.03, 0.1
 # Of ln(baseline / frame). Beyond it, light is far from linear in the absorption.
 _STRONG_SIGNAL = 1.0
+# Of the greatest possible fall.
+_EXHAUSTED = 0.93
 
 
 class Diagnosis:
@@ -76,16 +78,21 @@ class Diagnosis:
         is_linear = self._options.linearisations == 1
         if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:
             warnings.append("the change is too strong for a linear image, which understates it; try dotrig find")
-        is_exhausted = (image <= 0.999 * self._lowest) & (self._lowest < 0)
+        is_exhausted = (image <= _EXHAUSTED * self._lowest) & (self._lowest < 0)
         for name in np.array(self._names)[is_exhausted.any(axis=1)][:_MOST_NAMED]:
-            warnings.append(f"{name} falls as far as it can in places; check the baseline and the medium")
+            warnings.append(
+                f"{name} falls to about zero in places, which is unlikely; check the baseline and the medium"
+            )
         return warnings
 
     def _of_light(self, losses: Floats) -> list[str]:
         changed = np.flatnonzero(abs(losses) > _LASER_CHANGE)
         if len(changed) > _MOST_NAMED:
-            return [f"the light {_change(float(np.median(losses[changed])))}"]
-        return [f"the light at {self._wavelengths_nm[k]:g} nm {_change(losses[k])}" for k in changed]
+            return [f"the light {_change(float(np.median(losses[changed])), 'risen by', 'fallen by')}"]
+        return [
+            f"the light at {self._wavelengths_nm[k]:g} nm {_change(losses[k], 'risen by', 'fallen by')}"
+            for k in changed
+        ]
 
 
 def _slipped(kind: str, numbers: Indices, losses: Floats, limit: float) -> list[str]:
@@ -93,6 +100,6 @@ def _slipped(kind: str, numbers: Indices, losses: Floats, limit: float) -> list[
     return [f"{kind} {numbers[k]} {_change(losses[k])}" for k in sorted(worst) if abs(losses[k]) > limit]
 
 
-def _change(loss: float) -> str:
+def _change(loss: float, up: str = "gained", down: str = "lost") -> str:
     share = np.expm1(-loss)
-    return f"has {'gained' if share > 0 else 'lost'} {abs(share):.0%} since the baseline"
+    return f"has {up if share > 0 else down} {abs(share):.0%} since the baseline"
