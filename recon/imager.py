@@ -17,6 +17,7 @@ from recon.limits import Limits
 from recon.model import Model
 from recon.probe import Readings
 from recon.rows import Rows
+from recon.shielding import DEEPEST_FALL, Shielding
 from recon.threads import blas_threads
 
 # Gauss-Newton has converged once a step changes the image by less than this share.
@@ -52,6 +53,9 @@ class Imager:
                 self.model = fitted.model
                 self.notes += fitted.notes
             self._limits = Limits(model, self.model)
+            # Only a flattened image has heights that mean enough to correct.
+            is_shielded = self._options.flattens and self._options.linearisations == 1
+            self._shielding = Shielding(self.model) if is_shielded else None
             self._diagnosis = Diagnosis(model, self._rows.chosen, self._limits.lowest)
             if self._options.spectral == "separate":
                 self._parts = [self._one_wavelength(colour) for colour in range(len(model.wavelengths_nm))]
@@ -82,12 +86,10 @@ class Imager:
             figures = dict.fromkeys(FIGURES, np.nan) | counts | {"converged": False}
             return Image(unknown, figures, ("too few readings are usable for an image",))
 
-        weights = self._rows.with_model_error(values, own_weights)
-        estimates = [self._solve(part, values, weights, strength) for part in self._parts]
-        estimate = self._unmix(estimates) if self._options.spectral == "separate" else estimates[0]
-        if self._options.linearisations > 1:
-            estimate = self._refine(estimate, values, weights, strength)
-        image = self._limits.enforce(estimate.image)
+        estimate = self._estimate(values, self._rows.with_model_error(values, own_weights), strength)
+        change = self._shielding.undo(estimate.image) if self._shielding else estimate.image
+        change = self._limits.enforce(change)
+        counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
 
         of_data = (
             *self._diagnosis.of_gains(estimate.offsets[amplitudes]),
@@ -95,15 +97,21 @@ class Imager:
         )
         data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances, of_data)
         signal = (values - estimate.offsets)[data.weights > 0]
-        warnings = (*of_data, *self._diagnosis.of_image(image, estimate.figures["chi_square"], signal))
-        counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
-        linear = Image(image, estimate.figures | counts, warnings, data)
+        of_image = self._diagnosis.of_image(change, estimate.figures["chi_square"], signal)
+        image = Image(change, estimate.figures | counts, (*of_image, *of_data), data)
         if self._finder is None:
-            doubts = self._diagnosis.of_image(image, estimate.figures["chi_square"], signal)
-            return replace(linear, warnings=(*warnings, *doubts))
-        found = self._finder.find(linear)
-        figures = linear.figures | {"chi_square": found.chi_square, "converged": found.converged}
-        return Image(found.values, figures, (*warnings, *found.warnings), data)
+            return image
+        found = self._finder.find(image)
+        figures = {**image.figures, "chi_square": found.chi_square, "converged": found.converged}
+        return Image(found.values, figures, (*found.warnings, *of_data), data)
+
+    def _estimate(self, values: Floats, weights: Floats, strength: float) -> Estimate:
+        estimates = [self._solve(part, values, weights, strength) for part in self._parts]
+        if self._options.spectral == "separate":
+            return self._unmix(estimates)
+        if self._options.linearisations > 1:
+            return self._refine(estimates[0], values, weights, strength)
+        return estimates[0]
 
     def _solve(self, part: _Part, values: Floats, weights: Floats, strength: float) -> Estimate:
         return part.inverse.solve(values[part.rows], weights[part.rows], strength, self._rows.least_noise_scale)
@@ -150,5 +158,7 @@ class Imager:
         gains = Gains.of(self.model.channels[channels], self._options.fit_coupling)
         if self._rows.has_phases:
             gains = gains.with_phases()
+        if self._shielding:
+            lowest = DEEPEST_FALL * lowest
         weights = self._rows.baseline_weights[rows]
         return _Part(rows, gains, LinearInverse(jacobian, self.model.grid, weights, gains, lowest, self._options))

@@ -108,6 +108,11 @@ class Options(Table):
         return self.plateau and self._draws_domes
 
     @property
+    def has_full_ridge(self) -> bool:
+        """Of resolved options: whether the ridge is sure to be at least what the evidence rule gives the default."""
+        return self.flattens and self.rule == "evidence" and self.strength * self.ridge >= 1
+
+    @property
     def _draws_domes(self) -> bool:
         return self.penalty == "l1" and self.ridge > 0 and self.solver != "irls"
 

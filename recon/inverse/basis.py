@@ -8,11 +8,11 @@ an image never depends on which frames came before it.
 import numpy as np
 from scipy import linalg
 
-from recon.arrays import Floats
+from recon.arrays import Floats, Indices
 from recon.forward.jacobian import Jacobian
 
-# Of the largest singular value.
-FINE_CUTOFF = 3e-4
+# Of the largest singular value. The default's ridge lets nothing through that is weaker than the coarse one.
+FINE_CUTOFF, COARSE_CUTOFF = 3e-4, 1.5e-3
 # Directions are sampled in rounds. Past the last, reweighting a frame would cost more than compression saves.
 _ROUNDS = (256, 448, 640)
 # The last round will do if all that it leaves out is this weak (squared), since the ridge suppresses most of that.
@@ -49,6 +49,12 @@ class Basis:
         if 4 * len(active) < len(x):
             return np.asarray(x[active] @ self.by_unknown[active])
         return np.asarray(x.astype(np.float32) @ self.by_unknown, float)
+
+    def unweighted_data(self, unknowns: Indices, amounts: Floats) -> Floats:
+        """What those unknowns alone add to each row. It is 0 for a row that has no weight."""
+        coefficients = amounts.astype(np.float32) @ self.by_unknown[unknowns]
+        weighted = np.asarray(self.directions @ coefficients, float)
+        return np.asarray(np.divide(weighted, self.weights, out=np.zeros_like(weighted), where=self.weights > 0))
 
     def least_norm(self, coefficients: Floats) -> Floats:
         """The smallest x that gives those data."""

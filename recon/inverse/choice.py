@@ -18,11 +18,13 @@ from recon.options import Options
 # Of |A|². Below this ridge, model error decides the image, however low the noise.
 _RIDGE_FLOOR = 3e-5
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
-_CHANGED_SHARE = 0.15
+_CHANGED_SHARE = 0.2
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 6.0
+_THRESHOLD_IN_PEAKS = 1.6
 # Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
 _FINE_BELOW = 1e-2
+# Model error in fine detail is not white, so it passes the universal threshold more often than noise does.
+_FINE_MARGIN = 1.3
 # Total variation keeps points together in the ridge's place. Its weight is the L1 weight times this length.
 _EDGE_LENGTH_MM = 0.3
 _RIDGE_LEFT_WITH_EDGES = 0.4
@@ -30,12 +32,13 @@ _RIDGE_LEFT_WITH_EDGES = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """`start` is a rough image for a solver, and `ridge` is the rule's own, whatever the options make of it.
+    """`ridge` is the rule's own, whatever the options make of it. `smooth` is its image, and `start` a sparse one.
 
     `column_noise` is the standard deviation that noise alone gives each entry of Aᵀ b.
     """
 
     penalty: Penalty
+    smooth: Floats
     start: Floats
     ridge: float
     column_noise: Floats
@@ -45,12 +48,14 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     """The penalty that the options name."""
     column_noise = evidence.equations.basis.column_norms(fit.precisions)
     is_smooth = options.penalty in ("ridge", "none")
-    floor = _RIDGE_FLOOR * fit.largest_strength * max(1, evidence.noise_scale) ** 2
+    # Gains use up information but take away little of the model's error, so the floor is between the two sizes of A.
+    squared_norm = np.sqrt(fit.largest_strength * evidence.largest_strength)
+    floor = _RIDGE_FLOOR * squared_norm * max(1, evidence.noise_scale) ** 2
     ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
     smooth = fit.smooth_image(ridge)
     if is_smooth:
         tikhonov = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, bounds)
-        return Choice(tikhonov, bounds.project(smooth), ridge, column_noise)
+        return Choice(tikhonov, smooth, bounds.project(smooth), ridge, column_noise)
 
     peak = max(float(np.max(abs(smooth) / space.root_volumes)), 1e-100)
     size = peak * space.root_volumes
@@ -73,7 +78,7 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
             penalty = TotalVariation(
                 ElasticNet(l1, _RIDGE_LEFT_WITH_EDGES * net.ridge, bounds), gradient, n_axes, weight
             )
-    return Choice(penalty, start, ridge, column_noise)
+    return Choice(penalty, smooth, start, ridge, column_noise)
 
 
 def _noise_threshold(evidence: Evidence, fit: CompressedFit, column_noise: Floats) -> Floats:
@@ -88,4 +93,4 @@ def _noise_threshold(evidence: Evidence, fit: CompressedFit, column_noise: Float
     broad = column_noise * by_chance / max(scores.max(), by_chance)
     fine_shares = (1 + basis.strengths / (_FINE_BELOW * basis.strengths[-1])) ** -2.0
     fine = basis.column_norms(fit.precisions * fine_shares)
-    return np.asarray(by_chance * np.maximum(broad, fine))
+    return np.asarray(by_chance * np.maximum(broad, _FINE_MARGIN * fine))

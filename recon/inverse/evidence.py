@@ -14,7 +14,7 @@ from recon.inverse.basis import Basis
 from recon.inverse.normal_equations import NormalEquations
 from recon.inverse.outliers import find_outliers
 
-_ROUNDS = 4
+_ROUNDS = 3
 # Of |A|². Below this ridge an image would be fitting the model's error, however low the noise.
 _LEAST_RIDGE = 3e-5
 _FIRST_GAIN_SD = 0.02
@@ -42,6 +42,12 @@ class Evidence:
     def gain_precisions(self) -> Floats:
         """To go with the equations, which do not know `noise_scale`."""
         return self.noise_scale**2 / self.gain_variances
+
+    @property
+    def largest_strength(self) -> float:
+        """About |A|², before the gains take their share of the information."""
+        precisions = self.equations.gram.diagonal()[self.equations.n_gains :]
+        return float(np.max(precisions * self.equations.basis.strengths)) / self.noise_scale**2
 
     @property
     def n_free_gains(self) -> int:

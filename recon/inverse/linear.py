@@ -11,7 +11,7 @@ from recon.forward.grid import Grid
 from recon.forward.jacobian import Jacobian
 from recon.gains import Gains
 from recon.inverse import projection, proximal, splitting
-from recon.inverse.basis import Basis
+from recon.inverse.basis import COARSE_CUTOFF, FINE_CUTOFF, Basis
 from recon.inverse.choice import Choice, choose_penalty
 from recon.inverse.compressed_fit import CompressedFit
 from recon.inverse.evidence import weigh_evidence
@@ -26,7 +26,9 @@ from recon.inverse.space import Space
 from recon.inverse.working_set import working_set_newton
 from recon.options import Options
 
-# These start from zero. They may stop early, so any other start would show in the image.
+# The relative error that will do for an image which only shapes the next penalty.
+_ROUGH = 0.1
+# These start from zero.
 _COLD_SOLVERS: dict[str | None, Callable[..., Solution]] = {
     "fista": proximal.fista,
     "em": proximal.em,
@@ -65,7 +67,8 @@ class LinearInverse:
     ) -> None:
         self._options = options
         self.space = Space.balanced(grid, jacobian.column_norms(weights), options.depth_compensation)
-        self._basis = Basis(jacobian, weights, self.space.scales)
+        cutoff = COARSE_CUTOFF if options.has_full_ridge else FINE_CUTOFF
+        self._basis = Basis(jacobian, weights, self.space.scales, cutoff)
         self._bounds = Bounds.of(options.sign, (lowest / self.space.scales).ravel())
         self._shared = self._gains = gains
         if options.fit_bulk:
@@ -75,8 +78,7 @@ class LinearInverse:
             self._bulk_units = 1 / abs(uniform).max(axis=0)
             self._shared = gains.joined(uniform * self._bulk_units, is_free=True)
             self._bounds = Bounds.of(options.sign)
-        self._flattener = Flattener(self.space) if options.flattens else None
-        self._last: Floats | None = None
+        self._flattener = Flattener(self.space, self._basis, options.linearisations == 1) if options.flattens else None
 
     def solve(self, values: Floats, weights: Floats, strength: float = 1, least_noise_scale: float = 1) -> Estimate:
         options = self._options
@@ -90,12 +92,10 @@ class LinearInverse:
         if options.rule in RULES and options.penalty not in ("shape", "none"):
             strength *= RULES[options.rule](fit, choice.penalty, functools.partial(self._minimise, choice=choice))
         penalty = choice.penalty.scaled(strength)
-        solution = self._solve_in_sequence(fit, penalty, choice)
-        if self._flattener and isinstance(penalty, ElasticNet) and solution.x.any():
-            capped = self._flattener.capped(penalty, solution.x, choice.column_noise)
-            flat = self._minimise(fit, capped, choice, solution)
-            iterations = solution.iterations + flat.iterations
-            solution = replace(flat, iterations=iterations, converged=solution.converged and flat.converged)
+        if self._flattener and isinstance(penalty, ElasticNet):
+            solution = self._solve_twice(fit, penalty, choice, self._flattener, strength)
+        else:
+            solution = self._minimise(fit, penalty, choice)
 
         shared = evidence.equations.gains_given(self._basis.coefficients(solution.x), evidence.gain_precisions)
         n_gains = len(self._gains.kinds)
@@ -117,17 +117,19 @@ class LinearInverse:
         is_wild = (weights > 0) & (evidence.equations.weights == 0)
         return Estimate(image, figures, offsets, is_wild, evidence.gain_variances[:n_gains])
 
-    def _solve_in_sequence(self, fit: Fit, penalty: Penalty, choice: Choice) -> Solution:
-        """From the last frame's image, which saves time. Only a solver that converges forgets where it began."""
-        solution = None
-        if self._last is not None and self._options.solver == "newton" and not self._options.max_iterations:
-            solution = self._minimise(fit, penalty, choice, np.where(self._last, self._last, choice.start))
-        if solution is None or not solution.converged:
-            solution = self._minimise(fit, penalty, choice)
-        self._last = solution.x
-        return solution
+    def _solve_twice(
+        self, fit: Fit, penalty: ElasticNet, choice: Choice, flattener: Flattener, strength: float
+    ) -> Solution:
+        first = self._minimise(fit, penalty, choice, tolerance=_ROUGH)
+        if not first.x.any():
+            return first
+        reweighted = flattener.second_penalty(penalty, first.x, choice, strength)
+        second = self._minimise(fit, reweighted, replace(choice, start=first.x))
+        iterations = first.iterations + second.iterations
+        return replace(second, iterations=iterations, converged=first.converged and second.converged)
 
-    def _minimise(self, fit: Fit, penalty: Penalty, choice: Choice, start: Floats | Solution | None = None) -> Solution:
+    def _minimise(self, fit: Fit, penalty: Penalty, choice: Choice, tolerance: float = 1e-3) -> Solution:
+        """No solver starts from an earlier frame's image, which would show in one that stops short."""
         options = self._options
         limit = {"max_iterations": options.max_iterations} if options.max_iterations else {}
         if not limit and not options.ridge and options.solver in _LIKE_A_RIDGE:
@@ -138,6 +140,6 @@ class LinearInverse:
 
         assert isinstance(penalty, ElasticNet)
         if options.solver == "newton":
-            return working_set_newton(fit, penalty, choice.start if start is None else start, **limit)
+            return working_set_newton(fit, penalty, choice.start, tolerance=tolerance, **limit)
         rough = working_set_newton(fit, penalty, choice.start)
         return level_set(fit, self.space, options.sign, rough.x, **limit)

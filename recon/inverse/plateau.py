@@ -1,60 +1,74 @@
-"""Flatten the domes that a ridge leaves, and drop the specks.
+"""The penalty for a second solve, which flattens the domes of the first and drops its specks.
 
-An elastic net draws a uniform inclusion as a dome about half as high again as the truth. A second solve, in which
-the ridge stiffens above each dome's own plateau, gives a flatter and wider top that fits the data as well.
+An elastic net draws a uniform inclusion as a dome that is too high and too narrow, with tails towards the optodes and
+bridges to its neighbours. The second solve is a reweighted L1: cheap in and around each dome, and dear elsewhere. Its
+ridge stiffens above each dome's own plateau, so that a weak inclusion and a strong one keep their ratio.
+
+The constants were set on random phantoms of our own (benchmarks/random_phantoms.py).
 """
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.spatial import KDTree
 
 from recon.arrays import Floats, Indices
+from recon.inverse.basis import Basis
+from recon.inverse.choice import Choice
+from recon.inverse.domes import DomeFinder
 from recon.inverse.outliers import universal_threshold
 from recon.inverse.penalties import ElasticNet
 from recon.inverse.space import Space
 
-# Of the plateau height. Set on random phantoms (benchmarks/random_phantoms.py).
-_CAP = 1.1
+# A dome must change the data by this many times what noise could, or it is a speck.
+_SIGNIFICANT = 1.6
+# The middle and the width of the zone over which a dome's footprint fades, in its own radii.
+_EDGE, _EDGE_WIDTH = 1.2, 0.6
+# Of the first solve's weights.
+_L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.36, 4.0, 4.6
+# Of the plateau.
+_CAP = 0.96
+# Light is concave in absorption, and a linear model reads that as a narrower and higher inclusion. So the cap falls
+# at this rate with the largest change that the dome makes in ln(baseline / frame), within these limits.
+_NARROWING = 0.6
+_SIGNAL_LIMITS = (-0.5, 1.0)
 
 
 class Flattener:
-    def __init__(self, space: Space) -> None:
-        self._scales = space.scales.ravel()
-        self._volumes = space.root_volumes**2
-        points = space.grid.points_mm / (1 if space.grid.voxel_mm is None else space.grid.voxel_mm)
-        n_axes = int(np.count_nonzero(np.ptp(points, axis=0) > 1e-6))
-        _, near = KDTree(points).query(points, range(1, min(3**n_axes, len(points)) + 1))
-        self._neighbours = np.vstack([near + quantity * len(points) for quantity in range(len(space.scales))])
+    """`is_linear` says that the model is linearised at the background, and not at the image."""
 
-    def capped(self, net: ElasticNet, x: Floats, column_noise: Floats) -> ElasticNet:
-        """Each dome of x has its own cap, so that a weak inclusion and a strong one keep their ratio."""
-        active = np.flatnonzero(x)
-        heights = abs(x) * self._scales
-        summits = self._summits(heights, active)
+    def __init__(self, space: Space, basis: Basis, is_linear: bool) -> None:
+        self._scales = space.scales
+        self._basis = basis
+        self._finder = DomeFinder(space)
+        self._is_linear = is_linear
 
-        def over_domes(values: Floats) -> Floats:
-            return np.bincount(summits, values)[summits]
+    def second_penalty(self, net: ElasticNet, x: Floats, choice: Choice, strength: float) -> ElasticNet:
+        """From the first penalty and its minimiser."""
+        by_chance = strength * universal_threshold(len(x))
+        footprints = np.zeros(self._scales.shape)
+        caps = np.full(self._scales.shape, np.inf)
+        for unknowns in self._finder.split(_rounded_at_bounds(x, net, choice)):
+            if choice.column_noise[unknowns] @ abs(x[unknowns]) < _SIGNIFICANT * by_chance:
+                continue
+            dome = self._finder.measure(x, unknowns)
+            radii = dome.radii(self._finder.points_mm)
+            footprint = (0.5 + (_EDGE - radii) / _EDGE_WIDTH).clip(0, 1)
+            is_its_own = footprint > footprints[dome.quantity]
+            footprints[dome.quantity, is_its_own] = footprint[is_its_own]
+            caps[dome.quantity, is_its_own] = _CAP * dome.plateau / self._overstatement(x, unknowns)
 
-        # The height of the slab that has the dome's integral and the integral of its square.
-        amounts = self._volumes[active] * heights[active]
-        plateaus = over_domes(amounts * heights[active]) / over_domes(amounts)
-        caps = np.full(len(x), np.inf)
-        caps[active] = _CAP * plateaus / self._scales[active]
+        inside = footprints.ravel()
+        inside_l1 = _L1_INSIDE * net.l1
+        outside_l1 = np.maximum(_L1_OUTSIDE * net.l1, by_chance * choice.column_noise)
+        l1 = inside * inside_l1 + (1 - inside) * outside_l1
+        return ElasticNet(l1, _RIDGE * net.ridge, net.bounds, (caps / self._scales).ravel())
 
-        # A dome that changes the data by no more than noise could is a speck, and must meet the full threshold.
-        by_chance = universal_threshold(len(x))
-        is_faint = over_domes(column_noise[active] * abs(x[active])) < by_chance
-        specks = self._neighbours[active[is_faint]]
-        l1 = net.l1.copy()
-        l1[specks] = np.maximum(l1[specks], by_chance * column_noise[specks])
-        return replace(net, l1=l1, caps=caps)
+    def _overstatement(self, x: Floats, unknowns: Indices) -> float:
+        if not self._is_linear:
+            return 1
+        signal = self._basis.unweighted_data(unknowns, x[unknowns])
+        largest = signal[abs(signal).argmax()]
+        return float(np.exp(_NARROWING * np.clip(largest, *_SIGNAL_LIMITS)))
 
-    def _summits(self, heights: Floats, active: Indices) -> Indices:
-        """Where steepest ascent from each active unknown ends."""
-        near = self._neighbours[active]
-        uphill = np.arange(len(heights))
-        uphill[active] = near[np.arange(len(active)), heights[near].argmax(axis=1)]
-        for _ in range(8):  # Each round doubles the distance climbed.
-            uphill[active] = uphill[uphill[active]]
-        return uphill[active]
+
+def _rounded_at_bounds(x: Floats, net: ElasticNet, choice: Choice) -> Floats:
+    """A top that a bound has cut flat has no summit, so it is given the smooth image's."""
+    return np.where(x <= net.bounds.lower, x - abs(choice.smooth) * (x != 0), x)

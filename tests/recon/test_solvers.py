@@ -18,6 +18,7 @@ from recon.inverse.full_fit import FullFit
 from recon.inverse.newton import newton
 from recon.inverse.normal_equations import NormalEquations
 from recon.inverse.penalties import Bounds, ElasticNet, GroupNet, TotalVariation
+from recon.inverse.penalties.elastic_net import STIFFENING
 from recon.inverse.projection import gradient_projection
 from recon.inverse.proximal import em, fista
 from recon.inverse.splitting import admm, irls
@@ -125,7 +126,7 @@ def test_caps(blur, solver):
 
     def above_the_cap(x):
         excess = x - x.clip(-0.5, 0.5)
-        return 35 * excess @ excess, 70 * excess
+        return 10 * STIFFENING * excess @ excess / 2, 10 * STIFFENING * excess
 
     solution = solver(blur.fit(), penalty, max_iterations=20_000, tolerance=1e-6 if solver is not newton else 1e-3)
     assert error(solution.x, blur.by_lbfgs(penalty, above_the_cap)) < 0.01

@@ -1,0 +1,74 @@
+"""Split an image into domes: the sets of unknowns from which steepest ascent reaches the same summit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from recon.arrays import Floats, Indices
+from recon.inverse.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Dome:
+    """Its `unknowns` are all of one quantity.
+
+    `plateau` is the height of the slab that has its integral and the integral of its square, in the image's units.
+    `centre_mm` and `covariance_mm2` are its moments.
+    """
+
+    unknowns: Indices
+    quantity: int
+    plateau: float
+    centre_mm: Floats
+    covariance_mm2: Floats
+
+    def radii(self, points_mm: Floats) -> Floats:
+        """How far out each point is, with 1 on the edge of the uniform ellipsoid that has the same moments."""
+        offsets = points_mm - self.centre_mm
+        squares = np.einsum("pi,pi->p", offsets @ np.linalg.inv(self.covariance_mm2), offsets)
+        return np.asarray(np.sqrt(squares / (len(self.centre_mm) + 2)))
+
+
+class DomeFinder:
+    """`points_mm` have only the axes that the grid extends along."""
+
+    def __init__(self, space: Space) -> None:
+        grid = space.grid
+        self._scales = space.scales.ravel()
+        self._volumes = grid.volumes
+        extends = np.ptp(grid.points_mm, axis=0) > 1e-6
+        self.points_mm: Floats = grid.points_mm[:, extends]
+
+        lattice = grid.points_mm / (1 if grid.voxel_mm is None else grid.voxel_mm)
+        n_points, n_axes = self.points_mm.shape
+        _, near = KDTree(lattice).query(lattice, range(1, min(3**n_axes, n_points) + 1))
+        self._neighbours = np.vstack([near + quantity * n_points for quantity in range(len(space.scales))])
+        # A point stands for a cell, so even a dome of one has a size.
+        cell_mm = np.median(grid.volumes) ** (1 / max(1, n_axes)) if grid.voxel_mm is None else grid.voxel_mm[extends]
+        self._cell_covariance_mm2 = np.eye(n_axes) * cell_mm**2 / 12
+
+    def split(self, x: Floats) -> list[Indices]:
+        """The unknowns of each dome."""
+        active = np.flatnonzero(x)
+        heights = x * self._scales
+        near = self._neighbours[active]
+        steepest = (np.sign(x[active])[:, None] * heights[near]).argmax(axis=1)
+        uphill = np.arange(len(x))
+        uphill[active] = near[np.arange(len(active)), steepest]
+        for _ in range(8):  # Each round doubles the distance climbed.
+            uphill[active] = uphill[uphill[active]]
+
+        order = np.argsort(uphill[active], kind="stable")
+        starts = np.flatnonzero(np.diff(uphill[active][order])) + 1
+        return np.split(active[order], starts)
+
+    def measure(self, x: Floats, unknowns: Indices) -> Dome:
+        quantities, points = np.divmod(unknowns, len(self.points_mm))
+        heights = abs(x[unknowns]) * self._scales[unknowns]
+        amounts = self._volumes[points] * heights
+        shares = amounts / amounts.sum()
+        centre_mm = shares @ self.points_mm[points]
+        offsets_mm = self.points_mm[points] - centre_mm
+        covariance_mm2 = (offsets_mm.T * shares) @ offsets_mm + self._cell_covariance_mm2
+        return Dome(unknowns, int(quantities[0]), float(shares @ heights), centre_mm, covariance_mm2)
