@@ -28,6 +28,7 @@ _LOADS_AT_ONCE = 400
 _BLUR_OF_LATTICE, _BLUR_OF_MESH, _BLUR_REACH = 0.35, 0.55, 3.5
 # With a site's distance from itself taken as this share of a step, the lattice integrates the singularity rightly.
 _OWN_DISTANCE = {2: 0.2697, 3: 0.3525}
+_LINE_POINTS = 5
 _IMAGE_DECAY = 9  # Mirror images that are fainter by e to this power are dropped.
 
 
@@ -176,21 +177,28 @@ class MirrorBackground:
     def _fluence(self, wave: Wave, lattice: Lattice, across_mm2: Floats, z_mm: Floats, emitter_z_mm: Floats) -> Floats:
         decay_per_mm, nearest_mm = wave.decay_per_mm[0], _OWN_DISTANCE[lattice.dimension] * lattice.spacing_mm
         total = np.zeros(1)
-        for sign, image_z_mm in self._images(wave, emitter_z_mm):
+        for strength, image_z_mm in self._images(wave, emitter_z_mm):
             distance_mm = np.sqrt(across_mm2 + (z_mm - image_z_mm) ** 2).clip(nearest_mm)
             if lattice.dimension == 2:
-                total = total + sign * special.k0(decay_per_mm * distance_mm) / (2 * np.pi)
+                total = total + strength * special.k0(decay_per_mm * distance_mm) / (2 * np.pi)
             else:
-                total = total + sign * np.exp(-decay_per_mm * distance_mm) / (4 * np.pi * distance_mm)
+                total = total + strength * np.exp(-decay_per_mm * distance_mm) / (4 * np.pi * distance_mm)
         return np.asarray(total / wave.diffusion_mm[0])
 
-    def _images(self, wave: Wave, z_mm: Floats) -> Iterator[tuple[int, Floats]]:
+    def _images(self, wave: Wave, z_mm: Floats) -> Iterator[tuple[float, Floats]]:
         if np.isinf(self._top_mm):
             yield 1, z_mm
             return
         beyond_mm = 2 * self._robin * wave.diffusion_mm[0]
-        period_mm = 2 * (self._bottom_mm + 2 * beyond_mm) if np.isfinite(self._bottom_mm) else 0
-        orders = min(100, math.ceil(_IMAGE_DECAY / (wave.decay_per_mm[0] * period_mm))) if period_mm else 0
+        if np.isinf(self._bottom_mm):
+            # Reflected light stays near the surface, where an extrapolated boundary would make sizes 4 % too large.
+            # The Robin condition's own image is a point, less a line behind it that fades over `beyond_mm`.
+            yield from ((1, z_mm), (1, -z_mm))
+            for node, weight in zip(*special.roots_laguerre(_LINE_POINTS), strict=True):
+                yield -2 * weight, -z_mm - node * beyond_mm
+            return
+        period_mm = 2 * (self._bottom_mm + 2 * beyond_mm)
+        orders = min(100, math.ceil(_IMAGE_DECAY / (wave.decay_per_mm[0] * period_mm)))
         for order in range(-orders, orders + 1):
             yield 1, order * period_mm + z_mm
             yield -1, order * period_mm - 2 * beyond_mm - z_mm

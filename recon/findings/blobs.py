@@ -42,11 +42,6 @@ def shapes_in(values: Floats, grid: Grid, region: Region, prior: Prior) -> list[
         if masses[label] < _LEAST_MASS * masses.max():
             break
         members = labels == label
-        shares = weights[members] / masses[label]
-        offsets_mm = places_mm[members] - shares @ places_mm[members]
-        moments = (rank + 2) * (offsets_mm.T * shares) @ offsets_mm
-        semi_axes_mm = np.linalg.cholesky(moments + (_LEAST_RADIUS * prior.radius_mm) ** 2 * np.eye(rank))
-        shape = family.shape(shares @ points_mm[members], semi_axes_mm, np.empty(0))
-        changes = values[:, bright[members]] @ sizes[members] / shape.size
-        shapes.append(Shape(family, shape.form, prior.contrasts(changes)))
+        shape = family.around(points_mm[members], weights[members], least_mm=_LEAST_RADIUS * prior.radius_mm)
+        shapes.append(prior.holding(shape, values[:, bright[members]] @ sizes[members]))
     return shapes

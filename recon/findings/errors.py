@@ -18,19 +18,20 @@ from recon.gains import Gains
 
 @dataclass(frozen=True)
 class Belief:
-    """An SD that is expected, and as how many observations that counts."""
+    """An SD that is expected, as how many observations that counts, and the largest that it can become."""
 
     sd: float
     count: float
+    most: float = math.inf
 
 
 _FIXED = 1e6
 _NOISE, _MODEL_ERROR = Belief(1, 4), Belief(0.004, 1)
 _GAIN, _FREE_GAIN = Belief(0.004, 0.5), Belief(0.5, _FIXED)
 _BULK, _FREE_BULK = Belief(0.003, 0.5), Belief(0.3, _FIXED)
-_PLACE_MM = Belief(0.3, 2)
+_PLACE_MM = Belief(0.3, 2, most=1.5)
 # Of the background's logarithm: in each band, in all bands alike, and for scattering at the same attenuation.
-_ABSORPTION, _SCATTERING = Belief(0.05, 1), Belief(0.12, _FIXED)
+_ABSORPTION, _SCATTERING = Belief(0.05, 1, most=0.25), Belief(0.12, _FIXED)
 SCATTERING_SD = _SCATTERING.sd
 # −2 ln of the odds that one reading is wild, and that one gain has slipped.
 _WILD_PRICE, _SLIP_PRICE = 10.0, 8.0
@@ -76,6 +77,7 @@ class Errors:
         self.bulk_columns = slice(self.n_gains, self.n_gains + band.max() + 1)
         self._columns, self.kinds = np.column_stack(columns), np.array(kinds)
         self.expected = np.array([belief.sd**2 for belief in beliefs])
+        self.most = np.array([belief.most**2 for belief in beliefs])
         self.counts = np.array([belief.count for belief in beliefs])
 
     def at_first(self) -> Variances:
@@ -179,7 +181,7 @@ class Covariance:
         )
         squares[:2], freedom[:2] = row_shares @ row_squares, row_shares @ row_freedom
         shared = (old.shared * squares + errors.counts * errors.expected) / (freedom + errors.counts)
-        return float(cost), replace(old, shared=shared, wild=wild, slipped=slipped)
+        return float(cost), replace(old, shared=np.minimum(shared, errors.most), wild=wild, slipped=slipped)
 
 
 def _extra(squares: Floats, freedom: Floats, variances: Floats, extra: Floats, price: float) -> Floats:

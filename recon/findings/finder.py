@@ -27,6 +27,9 @@ from recon.threads import blas_threads
 if TYPE_CHECKING:
     from recon.imager import Imager
 
+# The lattice's own errors: in a centre, as a share of its spacing, and in a diameter, as a share of that.
+_LEAST_CENTRE_SD, _LEAST_DIAMETER_SD = 0.02, 0.01
+
 
 class Finder:
     """Finds inclusions in the images of one imager. Setting up takes longer than a frame does, so keep it."""
@@ -43,8 +46,7 @@ class Finder:
             self._region = Region(model)
             self._light = Light(self._region, self._bands)
             self._prior = Prior(self._region, self._bands, model)
-            scan = Scan(self._region, self._light, self._prior, self._bands.extinction, model.options.sign)
-        self._search = Search(self._region, self._prior, scan)
+            self._scan = Scan(self._region, self._light, self._prior, self._bands.extinction, model.options.sign)
         self._gains = Gains.of(self._bands.channels, model.options.fit_coupling)
 
     def find(self, image: Image) -> Findings:
@@ -54,8 +56,10 @@ class Finder:
             return Findings((), ("there are no usable readings to find inclusions in",), unknown, np.nan, False)
         with blas_threads():
             start = shapes_in(image.values, self._model.grid, self._region, self._prior)
-            best = self._search.run(self._problem(image.data.values, image.data.weights), start)
-        covariance, order = best.parameter_covariance(), np.argsort(-best.significances())
+            search = Search(self._region, self._scan, self._problem(image.data.values, image.data.weights))
+            best = search.run(start)
+            covariance = best.parameter_covariance(search.inflation(best))
+        order = np.argsort(-best.significances())
         parts = [(best.shapes[k], best.guess.slices[k]) for k in order]
         inclusions = tuple(self._inclusion(shape, covariance[part, part]) for shape, part in parts)
         warnings = warnings_for(best, inclusions, order)
@@ -78,7 +82,10 @@ class Finder:
     def _inclusion(self, shape: Shape, covariance: Floats) -> Inclusion:
         family, rank, sds = shape.family, shape.family.rank, np.sqrt(covariance.diagonal())
         section = self._region.in_image(family.frame[:, :rank].T, are_points=False)
-        centre_sd_mm = np.sqrt(np.diag(section.T @ covariance[:rank, :rank] @ section))
+        of_centre = covariance[:rank, :rank] + (_LEAST_CENTRE_SD * self._region.lattice.spacing_mm) ** 2 * np.eye(rank)
+        centre_variances = np.diag(section.T @ of_centre @ section)
+        if family.tilts:  # A rod is anywhere along its axis.
+            centre_variances = centre_variances + (family.length_mm * shape.axes_mm[:, 2]) ** 2 / 12
 
         changes = self._prior.possible_changes(shape)
         steps = 2 * sds[len(shape.form) :]
@@ -93,9 +100,9 @@ class Finder:
         names = list(self._model.unknowns.units)
         return Inclusion(
             centre_mm=tuple(self._region.in_image(shape.centre_mm, are_points=True).tolist()),
-            centre_sd_mm=tuple(centre_sd_mm.tolist()),
+            centre_sd_mm=tuple(np.sqrt(centre_variances).tolist()),
             diameter_mm=2 * shape.radius_mm,
-            diameter_sd_mm=float(shape.radius_mm * np.sinh(2 * sds[rank])),
+            diameter_sd_mm=float(shape.radius_mm * np.sinh(2 * np.hypot(sds[rank], _LEAST_DIAMETER_SD))),
             change=dict(zip(names, changes.tolist(), strict=True)),
             change_sd=dict(zip(names, change_sds.tolist(), strict=True)),
             semi_axes_mm=tuple(map(tuple, self._region.in_image(axes_mm.T, are_points=False).tolist())),

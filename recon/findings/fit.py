@@ -16,7 +16,7 @@ from recon.findings.prior import Expected, Prior
 from recon.findings.shapes import Shape
 
 # −2 ln of the odds of one more inclusion, beyond what its parameters cost.
-_INCLUSION_PRICE = 8.0
+_INCLUSION_PRICE = 7.0
 # A shape that lies this far outside the tissue, as a share of its size, counts as one SD from what is expected.
 _OUTSIDE_SD = 0.15
 # In chi-square: for a step of the shapes, and for a round of shapes and variances.
@@ -105,14 +105,29 @@ class Explanation:
     def shapes(self) -> list[Shape]:
         return self.guess.shapes
 
-    def parameter_covariance(self) -> Floats:
+    def parameter_covariance(self, inflation: float) -> Floats:
+        """With the readings' covariance multiplied by `inflation`."""
         sds = self.guess.expected.sd
-        return np.asarray(np.linalg.inv(self.precision) * np.outer(sds, sds))
+        precision = self.jacobian.T @ self.jacobian / inflation + np.eye(len(sds))
+        return np.asarray(np.linalg.inv(precision) * np.outer(sds, sds))
+
+    def known_strains(self, inflation: float) -> list[float]:
+        """For each shape: by what share the readings have narrowed the variance of its strains, summed over them."""
+        left = self.parameter_covariance(inflation).diagonal() / self.guess.expected.sd**2
+        return [
+            float(np.sum(1 - left[part][s.family.strains]))
+            for s, part in zip(self.shapes, self.guess.slices, strict=True)
+        ]
 
     @functools.cached_property
     def spanned(self) -> Floats:
         """The whitened directions that the shapes can follow, each shortened by what the prior resists."""
         return np.asarray(np.linalg.solve(np.linalg.cholesky(self.precision), self.jacobian.T).T)
+
+    @property
+    def energy(self) -> float:
+        """The chi-square of the shapes' whole signal."""
+        return float(np.sum(self.covariance.whiten(self.guess.signal) ** 2))
 
     def significances(self) -> Floats:
         """About how far chi-square would rise without each shape, once the others had made up for it."""

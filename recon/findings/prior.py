@@ -1,7 +1,7 @@
 """What is expected of an inclusion before the readings are seen. It is vague, but it lets the evidence count them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from recon.findings.region import Region
 from recon.findings.shapes import Shape
 from recon.model import Model
 
-# The typical radius is this share of the longest separation, and the SD of its logarithm allows 3 times more or less.
-_RADIUS_SHARE, _LOG_RADIUS_SD = 0.12, 0.5
+# The typical radius lies between what phantoms usually have and a share of the longest separation.
+_USUAL_RADIUS_MM, _RADIUS_SHARE = 7.0, 0.1
+_LOG_RADIUS_SD = 0.5
 # One SD of strain makes a shape 1.6 times as long as it is wide.
 _STRAIN_SD, _MOST_STRAIN = 0.25, 1.2
 _ANGLE_SD = 0.6
 # A change is a scale times the sinh of a contrast, so strong ones are about uniform in their logarithm.
-_SCALE_SHARE, _CONTRAST_SD, _MOST_CONTRAST = 0.25, 2.2, 9.0
+_SCALE_SHARE, _CONTRAST_SD, _MOST_CONTRAST = 0.25, 4.0, 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Prior:
         self._region, self._extinction = region, bands.extinction
         self._spacing_mm = region.lattice.spacing_mm
         self._inside_mm = region.lattice.points_mm[region.lattice.depths_mm > 0]
-        self.radius_mm = _RADIUS_SHARE * region.longest_mm
+        self.radius_mm = math.sqrt(_USUAL_RADIUS_MM * _RADIUS_SHARE * region.longest_mm)
 
         self._mua_per_mm, self._sign = bands.mua_per_mm, model.options.sign
         # The amount of each quantity that would alone absorb as much as the background does, in some band.
@@ -49,9 +50,13 @@ class Prior:
     def contrasts(self, changes: Floats) -> Floats:
         return np.asarray(np.arcsinh(changes / self._scales))
 
+    def holding(self, shape: Shape, amounts: Floats) -> Shape:
+        """The shape, with the contrasts at which its size times its changes are these amounts."""
+        return replace(shape, contrasts=self.contrasts(amounts / shape.size))
+
     @property
     def typical_changes(self) -> Floats:
-        return self.changes(np.full(len(self._scales), _CONTRAST_SD))
+        return np.asarray(self._scales / _SCALE_SHARE)
 
     def possible_changes(self, shape: Shape) -> Floats:
         """Where several falls would together take more absorption than there is, all are scaled back alike."""
@@ -76,7 +81,10 @@ class Prior:
         low_mm, high_mm = places_mm.min(axis=0) - self._spacing_mm, places_mm.max(axis=0) + self._spacing_mm
         rows = [((low + high) / 2, (high - low) / 2.5, low, high) for low, high in zip(low_mm, high_mm, strict=True)]
         widest_mm = max((high_mm - low_mm).max() / 2, self.radius_mm)
-        rows.append((math.log(self.radius_mm), _LOG_RADIUS_SD, math.log(self.radius_mm / 10), math.log(widest_mm)))
+        # The readings see strain times radius², so the larger a shape, the narrower the range of strains that fits.
+        # Summing over that range weighs a size by radius⁻² for each strain, which shifts its normal prior.
+        log_radius = math.log(self.radius_mm) - 2 * shape.known_strains * _LOG_RADIUS_SD**2
+        rows.append((log_radius, _LOG_RADIUS_SD, math.log(self.radius_mm / 10), math.log(widest_mm)))
         rows += [(0, _STRAIN_SD, -_MOST_STRAIN, _MOST_STRAIN)] * family.n_strains
         rows += [(angle, _ANGLE_SD, -np.inf, np.inf) for angle in shape.form[len(rows) :]]
 

@@ -64,7 +64,7 @@ class Region:
         lows_mm = low_mm - margin_mm, self.background.bounds_mm[0], self._optodes.mins - reach_mm
         highs_mm = high_mm + margin_mm, self.background.bounds_mm[1], self._optodes.maxes + reach_mm
         self._bounds_mm = np.array([np.max(lows_mm, axis=0), np.min(highs_mm, axis=0)])
-        self.lattice = Lattice(self._bounds_mm, self._spacing_mm(), self._depth_mm)
+        self.lattice = Lattice(self._bounds_mm, self._spacing_mm(), self.depth_mm)
         self.family = self._slice_family(thin[0]) if thin else self._whole_family()
 
     def rod_family(self, centre_mm: Floats, direction: Floats) -> Family:
@@ -100,14 +100,15 @@ class Region:
         samples_mm = (
             self._bounds_mm[0] + extent_mm * (np.indices((12,) * dimension).reshape(dimension, -1).T + 0.5) / 12
         )
-        if (extent_mm <= 0).any() or not (share := np.mean(self._depth_mm(samples_mm) > 0)):
+        if (extent_mm <= 0).any() or not (share := np.mean(self.depth_mm(samples_mm) > 0)):
             raise ReconstructionError("the light reaches no part of the image; check the geometry's bounds")
         spacing_mm = (share * extent_mm.prod() / _CELLS[dimension]) ** (1 / dimension)
         # However thin a slice is, it takes two layers of sites.
         across_mm = math.sqrt(share * extent_mm[self._is_wide].prod() / _CELLS[2]) if not self._is_wide.all() else 0
         return float(max(spacing_mm, across_mm, _FINEST_MM))
 
-    def _depth_mm(self, points_mm: Floats) -> Floats:
+    def depth_mm(self, points_mm: Floats) -> Floats:
+        """How far points lie inside the region; negative outside."""
         to_bounds_mm = np.minimum(points_mm - self._bounds_mm[0], self._bounds_mm[1] - points_mm)[:, self._is_wide]
         within_reach_mm = _REACH * self.longest_mm - self._optodes.query(points_mm)[0]
         return np.asarray(

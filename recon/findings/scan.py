@@ -1,5 +1,7 @@
 """Where one more inclusion would explain most of what is left: a matched filter over the lattice."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -11,7 +13,21 @@ from recon.findings.region import Region
 from recon.findings.shapes import Shape
 
 _SITES_AT_ONCE = 500
-_TRIAL_RADIUS = 0.6  # Of the typical one.
+# Of the typical ones. Together they make a trial shape absorb about as much as a typical inclusion.
+_TRIAL_RADIUS, _TRIAL_CHANGE = 0.7, 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Leftover:
+    """The best shape to add, and about how far it would lower chi-square.
+
+    `structure` is the residual's power in the directions of inclusions, over what the covariance expects. It is near 1
+    for noise, and larger where the model is wrong in a way that no independent errors could be.
+    """
+
+    shape: Shape
+    promise: float
+    structure: float
 
 
 class Scan:
@@ -34,10 +50,9 @@ class Scan:
         for start in range(0, len(inside), _SITES_AT_ONCE):
             some = slice(start, start + _SITES_AT_ONCE)
             self._signals += (near[:, some] @ light.sensitivity(inside[some]).T).T
-        self._mixing = extinction[light.channels[:, 2]] * prior.typical_changes
+        self._mixing = extinction[light.channels[:, 2]] * prior.typical_changes * _TRIAL_CHANGE
 
-    def best(self, explanation: Explanation) -> tuple[Shape, float]:
-        """The shape, and about how far it would lower the cost."""
+    def leftover(self, explanation: Explanation) -> Leftover:
         rows, covariance = explanation.guess.problem.rows, explanation.covariance
         signals, mixing = self._signals[rows] / covariance.row_sds[:, None], self._mixing[rows]
         count = len(signals)
@@ -47,11 +62,16 @@ class Scan:
         precisions += np.eye(mixing.shape[1]) - np.einsum("qkc,rkc->cqr", taken, taken)
 
         pulls = signals.T @ (mixing * explanation.residual[:count, None])
-        amounts = np.linalg.solve(precisions, pulls[:, :, None])[:, :, 0]
+        posteriors = np.linalg.inv(precisions)
+        amounts = np.einsum("cqr,cr->cq", posteriors, pulls)
+        by_chance = np.sum(mixing.shape[1] - np.trace(posteriors, axis1=1, axis2=2))
+        structure = np.sum(amounts * pulls) / max(by_chance, 1)
+
         amounts = amounts.clip(0 if self._sign == "positive" else None, 0 if self._sign == "negative" else np.inf)
         gains = 2 * np.sum(amounts * pulls, axis=1) - np.einsum("cq,cqr,cr->c", amounts, precisions, amounts)
         best = int(gains.argmax())
-        return self._shape(best, self._prior.contrasts(amounts[best] * self._prior.typical_changes)), float(gains[best])
+        contrasts = self._prior.contrasts(amounts[best] * self._prior.typical_changes * _TRIAL_CHANGE)
+        return Leftover(self._shape(best, contrasts), float(gains[best]), float(structure))
 
     def _shape(self, number: int, contrasts: Floats) -> Shape:
         family = self._family

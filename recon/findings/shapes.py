@@ -37,6 +37,11 @@ class Family:
         return len(_strain_basis(self.rank))
 
     @property
+    def strains(self) -> slice:
+        """Their place in a form."""
+        return slice(self.rank + 1, self.rank + 1 + self.n_strains)
+
+    @property
     def n_angles(self) -> int:
         return 2 if self.tilts else int(self.outline == "square")
 
@@ -51,17 +56,27 @@ class Family:
         parts = self.coordinates_mm(centre_mm), [np.log(lengths_mm).mean()], strains, np.full(self.n_angles, angle)
         return Shape(self, np.concatenate(parts), contrasts)
 
+    def around(self, points_mm: Floats, weights: Floats, scale: float = 1, least_mm: float = 0.1) -> "Shape":
+        """With the centre and spread of weighted points, and as yet no contrasts."""
+        shares = weights / weights.sum()
+        centre_mm = shares @ points_mm
+        offsets_mm = self.coordinates_mm(points_mm) - self.coordinates_mm(centre_mm)
+        squared_axes = (self.rank + 2) * (offsets_mm.T * shares) @ offsets_mm + least_mm**2 * np.eye(self.rank)
+        return self.shape(centre_mm, scale * np.linalg.cholesky(squared_axes), np.empty(0))
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
     """`form` is the centre, the log of the radius of equal size, the strains that elongate it, and any angles.
 
-    `contrasts` stand for the change of each quantity: see `Prior.changes`.
+    `contrasts` stand for the change of each quantity: see `Prior.changes`. `known_strains` is how many of the strains
+    the readings fix: see `Prior.expected`.
     """
 
     family: Family
     form: Floats
     contrasts: Floats
+    known_strains: float = 0
 
     @property
     def parameters(self) -> Floats:
@@ -94,6 +109,11 @@ class Shape:
         """In columns: what the unit outline's axes become in space, and then the direction of any extrusion."""
         return np.asarray(self._axes_mm(self.form[None])[0])
 
+    @functools.cached_property
+    def points_mm(self) -> Floats:
+        """They fill it evenly."""
+        return np.asarray(self.quadrature(self.form[None])[0][0])
+
     def quadrature(self, forms: Floats) -> tuple[Floats, Floats]:
         """For each of several forms: points shaped (forms, points, dimension), and the volume of one point."""
         family, rank = self.family, self.family.rank
@@ -112,7 +132,7 @@ class Shape:
 
     def _stretches_mm(self, forms: Floats) -> Floats:
         rank = self.family.rank
-        strains = forms[:, rank + 1 : rank + 1 + self.family.n_strains]
+        strains = forms[:, self.family.strains]
         exponents, directions = np.linalg.eigh(np.tensordot(strains, _strain_basis(rank), 1))
         lengths_mm = np.exp(exponents + forms[:, rank, None])
         return np.asarray((directions * lengths_mm[:, None]) @ directions.swapaxes(1, 2))
