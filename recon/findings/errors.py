@@ -11,9 +11,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from recon.arrays import Floats, Indices, Mask
-from recon.findings.light import Doubts
+from recon.arrays import Floats, Mask
+from recon.findings.light import Doubts, Light
 from recon.gains import Gains
+from recon.options import Options
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ _FIXED = 1e6
 _NOISE, _MODEL_ERROR = Belief(1, 4), Belief(0.004, 1)
 _GAIN, _FREE_GAIN = Belief(0.004, 0.5), Belief(0.5, _FIXED)
 _BULK, _FREE_BULK = Belief(0.003, 0.5), Belief(0.3, _FIXED)
-_PLACE_MM = Belief(0.3, 2, most=1.5)
+_PLACE_MM = Belief(0.4, 1, most=1.5)
 # Of the background's logarithm: in each band, in all bands alike, and for scattering at the same attenuation.
 _ABSORPTION, _SCATTERING = Belief(0.05, 1, most=0.25), Belief(0.12, _FIXED)
 SCATTERING_SD = _SCATTERING.sd
@@ -48,31 +49,29 @@ class Variances:
 
 
 class Errors:
-    """One frame's usable rows. `noise` is each one's own variance."""
+    """For the light's `rows` that one frame can use. `noise` is each one's own variance."""
 
-    def __init__(
-        self, channels: Indices, noise: Floats, gains: Gains, by_bulk: Floats, n_directions: int, free_bulk: bool
-    ) -> None:
-        self.noise, self._by_bulk = noise, by_bulk
-        source, detector, band = channels.T
-        everywhere = np.zeros(len(channels), int)
+    def __init__(self, light: Light, rows: Mask, noise: Floats, options: Options) -> None:
+        self.noise, self._rows, self._by_bulk = noise, rows, light.by_bulk
+        gains = Gains.of(light.channels[rows], options.fit_coupling)
         free = [gains.is_free[gains.kinds == kind].any() for kind in range(gains.n_kinds)]
         beliefs = [_NOISE, _MODEL_ERROR, *(_FREE_GAIN if is_free else _GAIN for is_free in free)]
         self._gains, self.n_gains = gains.design, gains.design.shape[1]
 
-        # Each of these has one entry in a row: in the column that the labels name.
-        bulk = _FREE_BULK if free_bulk else _BULK
+        # Each labelling puts one entry in a row, in the column of the group that it names.
+        band, everywhere = light.channels[rows, 2], np.zeros(len(noise), int)
+        n_bands, n_directions = len(light.fields), light.n_directions
         groups = [
-            (bulk, [band]),
-            (_PLACE_MM, [source] * n_directions + [detector] * n_directions),
-            (_ABSORPTION, [band, everywhere]),
+            (_FREE_BULK if options.fit_bulk else _BULK, [band]),
+            (_BULK, [band]),
+            (_PLACE_MM, [n_directions * end[rows] + way for end in light.fibres.T for way in range(n_directions)]),
+            (_ABSORPTION, [band, everywhere + n_bands]),
             (_SCATTERING, [everywhere]),
         ]
         kinds, columns = (gains.kinds + 2).tolist(), []
         for belief, labellings in groups:
-            for labels in labellings:
-                columns.append(len(kinds) - self.n_gains + labels)
-                kinds += [len(beliefs)] * (labels.max() + 1)
+            columns += [len(kinds) - self.n_gains + labels for labels in labellings]
+            kinds += [len(beliefs)] * (np.max(labellings) + 1)
             beliefs.append(belief)
         self.bulk_columns = slice(self.n_gains, self.n_gains + band.max() + 1)
         self._columns, self.kinds = np.column_stack(columns), np.array(kinds)
@@ -83,13 +82,13 @@ class Errors:
     def at_first(self) -> Variances:
         return Variances(self.expected, np.zeros(len(self.noise)), np.zeros(len(self.kinds)))
 
-    def design(self, doubts: Doubts, rows: Mask) -> sparse.csr_array:
+    def design(self, doubts: Doubts) -> sparse.csr_array:
         """U, for the shapes that have these doubts."""
         places = *doubts.source_places, *doubts.detector_places
-        entries = np.column_stack([self._by_bulk, *places, doubts.absorption, doubts.absorption, doubts.scattering])
+        entries = np.column_stack([*self._by_bulk, *places, doubts.absorption, doubts.absorption, doubts.scattering])
         starts = self._columns.shape[1] * np.arange(len(self._columns) + 1)
         shape = len(self._columns), len(self.kinds) - self.n_gains
-        others = sparse.csr_array((entries[rows].ravel(), self._columns.ravel(), starts), shape=shape)
+        others = sparse.csr_array((entries[self._rows].ravel(), self._columns.ravel(), starts), shape=shape)
         return sparse.hstack([self._gains, others], format="csr")
 
 

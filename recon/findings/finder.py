@@ -1,7 +1,6 @@
 """Images in, inclusions out."""
 
 import itertools
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +19,6 @@ from recon.findings.scan import Scan
 from recon.findings.search import Search
 from recon.findings.shapes import HALF_SIDE, Shape
 from recon.findings.verdict import chi_square, warnings_for
-from recon.gains import Gains
 from recon.image import Image
 from recon.threads import blas_threads
 
@@ -28,7 +26,7 @@ if TYPE_CHECKING:
     from recon.imager import Imager
 
 # The lattice's own errors: in a centre, as a share of its spacing, and in a diameter, as a share of that.
-_LEAST_CENTRE_SD, _LEAST_DIAMETER_SD = 0.02, 0.01
+_LEAST_CENTRE_SD, _LEAST_DIAMETER_SD = 0.01, 0.005
 
 
 class Finder:
@@ -47,7 +45,6 @@ class Finder:
             self._light = Light(self._region, self._bands)
             self._prior = Prior(self._region, self._bands, model)
             self._scan = Scan(self._region, self._light, self._prior, self._bands.extinction, model.options.sign)
-        self._gains = Gains.of(self._bands.channels, model.options.fit_coupling)
 
     def find(self, image: Image) -> Findings:
         """`image` is one that the imager has just made, with its data."""
@@ -69,14 +66,7 @@ class Finder:
         count = len(self._model.channels)
         data, noise = self._bands.average(values[:count], weights[:count])
         rows = np.isfinite(noise)
-        errors = Errors(
-            self._bands.channels[rows],
-            noise[rows],
-            replace(self._gains, design=self._gains.design[rows]),
-            self._light.by_bulk,
-            n_directions=len(self._light.fields[0].moved_sources),
-            free_bulk=self._model.options.fit_bulk,
-        )
+        errors = Errors(self._light, rows, noise[rows], self._model.options)
         return Problem(self._light, self._prior, rows, data[rows], errors)
 
     def _inclusion(self, shape: Shape, covariance: Floats) -> Inclusion:

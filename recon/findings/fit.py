@@ -82,7 +82,7 @@ class Guess:
 
     def covariance(self, variances: Variances) -> Covariance:
         errors = self.problem.errors
-        return Covariance(errors, errors.design(self._shadow.doubts(), self.problem.rows), self.signal, variances)
+        return Covariance(errors, errors.design(self._shadow.doubts()), self.signal, variances)
 
 
 class Explanation:

@@ -14,12 +14,14 @@ from scipy.spatial.distance import cdist
 
 from recon.arrays import Floats, Indices
 from recon.errors import ReconstructionError
+from recon.findings.backgrounds import Background
 from recon.findings.bands import Bands
 from recon.findings.fields import OPTICS_STEP, PLACE_STEP_MM, Ends, Fields
 from recon.findings.region import Region
 from recon.findings.shapes import Shape
 
 _FORM_STEP = 1e-6
+_COAXIAL_MM = 0.1
 # A reading is the difference of two nearly equal terms in a deep shadow, so it is not followed below this share.
 _DARKEST = 1e-3
 
@@ -39,9 +41,12 @@ class Light:
                 "the model sends no light between some optodes; lower geometry.element_mm, or leave far pairs out "
                 "with reconstruction.max_separation_mm"
             )
-        self.by_bulk = self.by_row([np.log(f.at_rest.readings / f.absorbing.readings) for f in self.fields])
-        """d ln(baseline / frame) by the logarithm of the whole object's absorption since the baseline."""
-        self.by_bulk /= OPTICS_STEP
+        self.n_directions = len(self.fields[0].moved_sources)
+        self.fibres = _fibres(region.background, bands.channels)
+        """For each row, a number for its source and one for its detector. Those at one place move as one."""
+        varied = [f.at_rest.readings / [f.absorbing.readings, f.scattering.readings] for f in self.fields]
+        self.by_bulk = self.by_row([np.log(ratios.T) for ratios in varied]).T / OPTICS_STEP
+        """d ln(baseline / frame) by the logarithms of the whole object's absorption and scattering, as (2, rows)."""
 
     def by_row(self, by_band: Sequence[Floats]) -> Floats:
         whole = np.empty((len(self.channels), *by_band[0].shape[1:]))
@@ -58,6 +63,14 @@ class Light:
             waves = zip(fields.weights, direct, adjoint, strict=True)
             parts.append(sum(w * s[source] * d[detector] for w, s, d in waves) / fields.at_rest.readings[:, None])
         return self.by_row(parts)
+
+
+def _fibres(background: Background, channels: Indices) -> Indices:
+    apart_mm = cdist(background.detectors.points_mm, background.sources.points_mm)
+    own_numbers = apart_mm.shape[1] + np.arange(len(apart_mm))
+    numbers = np.where(apart_mm.min(axis=1) < _COAXIAL_MM, apart_mm.argmin(axis=1), own_numbers)
+    ends = np.column_stack([channels[:, 0], numbers[channels[:, 1]]])
+    return np.asarray(np.unique(ends, return_inverse=True)[1].reshape(ends.shape))
 
 
 @dataclass(frozen=True, eq=False)

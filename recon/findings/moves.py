@@ -25,6 +25,10 @@ def without(shapes: Sequence[Shape], *numbers: int) -> list[Shape]:
     return [shape for number, shape in enumerate(shapes) if number not in numbers]
 
 
+def replaced(shapes: Sequence[Shape], number: int, shape: Shape) -> list[Shape]:
+    return [*shapes[:number], shape, *shapes[number + 1 :]]
+
+
 def overlap(shapes: Sequence[Shape]) -> bool:
     pairs = itertools.permutations(shapes, 2)
     return any(second.contains(first.points_mm).mean() > _MOST_OVERLAP for first, second in pairs)
@@ -58,7 +62,7 @@ def mergers(shapes: Sequence[Shape], region: Region, prior: Prior) -> Iterator[l
 
 def halves(shape: Shape, region: Region, prior: Prior) -> list[Shape]:
     """Of its part within tissue, cut across its longest axis. There are none if too little is within."""
-    family = replace(shape.family, outline="round")
+    family = replace(shape.family, outline="round", is_regular=False)
     points_mm = shape.points_mm[region.depth_mm(shape.points_mm) > 0]
     if len(points_mm) < 20:
         return []
@@ -75,6 +79,18 @@ def as_rod(shape: Shape, region: Region) -> Shape:
     lengths_mm, directions = np.linalg.eigh(shape.stretch_mm)
     rods = region.rod_family(shape.centre_mm, directions[:, 2])
     return rods.shape(shape.centre_mm, rods.frame[:, :2].T @ directions[:, :2] * lengths_mm[:2], shape.contrasts)
+
+
+def as_regular(found: Explanation, number: int) -> tuple[Shape, float]:
+    """The shape without its strains, and about how far the cost would fall (the Savage-Dickey ratio)."""
+    shape, part = found.shapes[number], found.guess.slices[number]
+    strains = shape.family.strains
+    covariance = found.parameter_covariance(1)[part, part][strains, strains]
+    misfit = shape.form[strains] @ np.linalg.solve(covariance, shape.form[strains])
+    narrowing = 2 * np.log(found.guess.expected.sd[part][strains]).sum() - np.linalg.slogdet(covariance)[1]
+    form = shape.form.copy()
+    form[strains] = 0
+    return Shape(replace(shape.family, is_regular=True), form, shape.contrasts), float(narrowing - misfit)
 
 
 def as_rectangle(found: Explanation, number: int) -> tuple[Shape, float]:

@@ -16,6 +16,7 @@ _USUAL_RADIUS_MM, _RADIUS_SHARE = 7.0, 0.1
 _LOG_RADIUS_SD = 0.5
 # One SD of strain makes a shape 1.6 times as long as it is wide.
 _STRAIN_SD, _MOST_STRAIN = 0.25, 1.2
+_REGULAR_STRAIN_SD = 0.01
 _ANGLE_SD = 0.6
 # A change is a scale times the sinh of a contrast, so strong ones are about uniform in their logarithm.
 _SCALE_SHARE, _CONTRAST_SD, _MOST_CONTRAST = 0.25, 4.0, 9.0
@@ -85,7 +86,9 @@ class Prior:
         # Summing over that range weighs a size by radius⁻² for each strain, which shifts its normal prior.
         log_radius = math.log(self.radius_mm) - 2 * shape.known_strains * _LOG_RADIUS_SD**2
         rows.append((log_radius, _LOG_RADIUS_SD, math.log(self.radius_mm / 10), math.log(widest_mm)))
-        rows += [(0, _STRAIN_SD, -_MOST_STRAIN, _MOST_STRAIN)] * family.n_strains
+        rows += [
+            (0, _REGULAR_STRAIN_SD if family.is_regular else _STRAIN_SD, -_MOST_STRAIN, _MOST_STRAIN)
+        ] * family.n_strains
         rows += [(angle, _ANGLE_SD, -np.inf, np.inf) for angle in shape.form[len(rows) :]]
 
         falls = self.contrasts(-self._most_fall[:, self._tissue(shape)] * (self._sign != "positive"))

@@ -1,6 +1,7 @@
 """How many inclusions, and of which outlines: moves are tried until none raises the evidence."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ _MOST_MOVES = 14
 _WORTHWHILE, _PROMISING = 0.5, 7.0
 # A shape is not dropped if it is this significant, nor split unless it is.
 _INDISPENSABLE, _DIVISIBLE = 400.0, 50.0
-_SQUARE_PRICE = 2.0
+_SQUARE_PRICE, _REGULAR_PRICE = 1.0, 0.0
 # No model is closer than this share of the signal, in errors that are smooth, so what explains less is no inclusion.
 _PATCH = 0.015
 # Where the residual has structure, a gain counts only beyond this many times its excess, up to a share of the rows.
@@ -44,8 +45,8 @@ class Search:
             if is_settled := better is None:
                 break
             best = better
-        for number in range(len(best.shapes)):
-            best = self._other_outline(best, number) or best
+        for move, number in itertools.product((self._regular, self._square), range(len(best.shapes))):
+            best = move(best, number) or best
         while fewer := self._fewer(best, is_strict=True):
             best = fewer
         if best.cost >= nothing.cost:
@@ -108,16 +109,23 @@ class Search:
                 if parts := moves.halves(shapes[number], self._region, self._prior):
                     yield [*moves.without(shapes, number), *parts]
 
-    def _other_outline(self, best: Explanation, number: int) -> Explanation | None:
+    def _regular(self, best: Explanation, number: int) -> Explanation | None:
+        regular, promise = moves.as_regular(best, number)
+        if promise < -_PROMISING:
+            return None
+        to_beat = best.cost - _REGULAR_PRICE
+        return _cheapest([explain(best, moves.replaced(best.shapes, number, regular), to_beat)], to_beat)
+
+    def _square(self, best: Explanation, number: int) -> Explanation | None:
         family = best.shapes[number].family
         if family.rank == 3 or family.tilts:
             return None
         rectangle, promise = moves.as_rectangle(best, number)
         if promise < _SQUARE_PRICE / 2:
             return None
-        found = explain(best, [*best.shapes[:number], rectangle, *best.shapes[number + 1 :]], best.cost - _SQUARE_PRICE)
-        price = _SQUARE_PRICE + self._toll(found, is_strict=True) - self._toll(found, is_strict=False)
-        return _cheapest([found], best.cost - price)
+        to_beat = best.cost - _SQUARE_PRICE
+        found = explain(best, moves.replaced(best.shapes, number, rectangle), to_beat)
+        return _cheapest([found], to_beat - self._toll(found, is_strict=True) + self._toll(found, is_strict=False))
 
     def _unbiased(self, best: Explanation) -> Explanation:
         """At the most probable size, whatever the strains, rather than at the most probable size and strains."""

@@ -22,6 +22,7 @@ class Family:
     """Shapes whose section spans the first `rank` columns of `frame`, from `origin_mm`.
 
     A section of rank 2 in space is extruded by `length_mm` along the last column, as `layers` of points.
+    Regular shapes are circles, squares and spheres: they are expected to have next to no strain.
     """
 
     origin_mm: Floats
@@ -31,6 +32,7 @@ class Family:
     length_mm: float = 0
     layers: int = 1
     tilts: bool = False
+    is_regular: bool = False
 
     @property
     def n_strains(self) -> int:

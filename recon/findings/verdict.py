@@ -41,7 +41,10 @@ def warnings_for(best: Explanation, inclusions: Sequence[Inclusion], order: Indi
     )
     if (notable := amounts[abs(amounts) > np.maximum(_NOTABLE_BULK, 4 * sds)]).size:
         largest = notable[abs(notable).argmax()]
-        warnings.append(f"the whole object's absorption differs from the baseline's, by up to about {largest:+.0%}")
+        warnings.append(
+            f"the whole object's absorption seems to have changed by up to {largest:+.0%}, as if it had been exchanged; "
+            "the inclusions' changes come on top of that"
+        )
 
     for number, (inclusion, shape) in enumerate(zip(inclusions, order, strict=True), start=1):
         if inclusion.diameter_sd_mm > _LOOSE_DIAMETER * inclusion.diameter_mm:
