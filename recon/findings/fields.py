@@ -45,6 +45,8 @@ class Fields:
         self.weights = spread.weights
         waves = [Wave(mua_per_mm, musp_per_mm, wavenumber) for wavenumber in spread.per_mm]
         self.decays_per_mm = np.array([np.median(wave.decay_per_mm[self._tissues]) for wave in waves])
+        self.wavenumbers_per_mm = spread.per_mm
+        self.diffusion_mm: Floats = waves[0].diffusion_mm[self._tissues]
         self.absorption_rate = np.median((mua_per_mm / waves[0].diffusion_mm)[self._tissues])
         """The square of the effective attenuation."""
 

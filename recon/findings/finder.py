@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # The lattice's own errors: in a centre, as a share of its spacing, and in a diameter, as a share of that.
 _LEAST_CENTRE_SD, _LEAST_DIAMETER_SD = 0.01, 0.005
+# A black inclusion's change has no upper limit, so its bar stops at about five times the value.
+_WIDEST_CONTRAST = 3.0
 
 
 class Finder:
@@ -54,13 +56,14 @@ class Finder:
         with blas_threads():
             start = shapes_in(image.values, self._model.grid, self._region, self._prior)
             search = Search(self._region, self._scan, self._problem(image.data.values, image.data.weights))
-            best = search.run(start)
-            covariance = best.parameter_covariance(search.inflation(best))
+            outcome = search.run(start)
+        best = outcome.best
+        covariance = best.parameter_covariance(outcome.inflation)
         order = np.argsort(-best.significances())
         parts = [(best.shapes[k], best.guess.slices[k]) for k in order]
         inclusions = tuple(self._inclusion(shape, covariance[part, part]) for shape, part in parts)
-        warnings = warnings_for(best, inclusions, order)
-        return Findings(inclusions, warnings, self._draw(best), chi_square(best), best.converged)
+        warnings = warnings_for(outcome, inclusions, order)
+        return Findings(inclusions, warnings, self._draw(best), chi_square(best), outcome.converged)
 
     def _problem(self, values: Floats, weights: Floats) -> Problem:
         count = len(self._model.channels)
@@ -78,7 +81,7 @@ class Finder:
             centre_variances = centre_variances + (family.length_mm * shape.axes_mm[:, 2]) ** 2 / 12
 
         changes = self._prior.possible_changes(shape)
-        steps = 2 * sds[len(shape.form) :]
+        steps = np.minimum(2 * sds[shape.contrast_places], _WIDEST_CONTRAST)
         spans = self._prior.changes(shape.contrasts + steps) - self._prior.changes(shape.contrasts - steps)
         # The light shows a change only in proportion to the scattering, which nothing here measures.
         change_sds = np.hypot(spans / 4, SCATTERING_SD * changes)

@@ -16,7 +16,9 @@ from recon.findings.prior import Expected, Prior
 from recon.findings.shapes import Shape
 
 # −2 ln of the odds of one more inclusion, beyond what its parameters cost.
-_INCLUSION_PRICE = 7.0
+_INCLUSION_PRICE = 4.0
+# Likewise, of its scattering unlike the background, and of its being a rod through the whole object.
+_SCATTERING_PRICE, _ROD_PRICE = 4.0, 4.0
 # A shape that lies this far outside the tissue, as a share of its size, counts as one SD from what is expected.
 _OUTSIDE_SD = 0.15
 # In chi-square: for a step of the shapes, and for a round of shapes and variances.
@@ -67,15 +69,16 @@ class Guess:
         """Of the signal, shaped (rows, parameters)."""
         bands = self.problem.light.channels[:, 2]
         columns = [np.empty((len(bands), 0))]
-        for shape, (by_form, by_absorption, _) in zip(self.shapes, self._shadow.derivatives, strict=True):
-            columns += [by_form, by_absorption[:, None] * self.problem.prior.absorption_slopes(shape)[bands]]
+        for shape, slopes in zip(self.shapes, self._shadow.slopes, strict=True):
+            by_contrasts = slopes.by_absorption[:, None] * self.problem.prior.absorption_slopes(shape)[bands]
+            columns += [slopes.by_form, by_contrasts, slopes.by_scattering]
         return np.hstack(columns)[self.problem.rows]
 
     @property
     def outside_jacobian(self) -> Floats:
         slopes = np.zeros((len(self.shapes), len(self.parameters)))
-        for k, (shape, (_, _, volume_slopes)) in enumerate(zip(self.shapes, self._shadow.derivatives, strict=True)):
-            of_share = volume_slopes / self._sizes[k]
+        for k, shape in enumerate(self.shapes):
+            of_share = self._shadow.slopes[k].volume_by_form / self._sizes[k]
             of_share[shape.family.rank] -= shape.family.rank * self.shares_inside[k]
             slopes[k, self.slices[k]][: len(of_share)] = -self._outside_weights[k] * of_share
         return slopes
@@ -99,6 +102,7 @@ class Explanation:
         self.precision = self.jacobian.T @ self.jacobian + np.eye(len(sds))
         misfit = self.residual @ self.residual + offsets @ offsets + guess.outside @ guess.outside
         occam = np.linalg.slogdet(self.precision)[1] + _INCLUSION_PRICE * len(guess.shapes)
+        occam += sum(_SCATTERING_PRICE * len(s.scattering) + _ROD_PRICE * s.family.tilts for s in guess.shapes)
         self.cost = float(misfit + self.covariance.price + occam)
 
     @property
@@ -134,18 +138,22 @@ class Explanation:
         rises = []
         for shape, part in zip(self.shapes, self.guess.slices, strict=True):
             contrasts = slice(part.start + len(shape.form), part.stop)
-            signal = self.jacobian[:, contrasts] @ (np.tanh(shape.contrasts) / self.guess.expected.sd[contrasts])
+            signal = self.jacobian[:, contrasts] @ (
+                np.append(np.tanh(shape.contrasts), shape.scattering) / self.guess.expected.sd[contrasts]
+            )
             others = np.delete(self.jacobian, part, axis=1)
             shared = others.T @ signal
             rises.append(signal @ signal - shared @ linalg.solve(others.T @ others + np.eye(len(shared)), shared))
         return np.array(rises)
 
 
-def explain(start: Explanation, shapes: Sequence[Shape], to_beat: float = np.inf) -> Explanation:
+def explain(
+    start: Explanation, shapes: Sequence[Shape], to_beat: float = np.inf, rounds: int = _MOST_ROUNDS
+) -> Explanation:
     """Fit shapes and variances by turns, from the variances of `start`. It gives up once `to_beat` is out of reach."""
     guess, covariance = Guess(start.guess.problem, shapes), start.covariance
     best = None
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         guess, converged = _descend(guess, covariance)
         found = Explanation(guess, covariance.variances, converged)
         gain = np.inf if best is None else best.cost - found.cost

@@ -49,6 +49,11 @@ class Lattice:
     def cell_size(self) -> float:
         return math.pow(self.spacing_mm, self.dimension)
 
+    def stiffness(self, integrals: Floats) -> Floats:
+        """The same integrals for the hats' gradients: a lumped mass matrix exceeds the true one by h² / 6 times it."""
+        lumped = integrals.sum(axis=-1, keepdims=True) * np.eye(integrals.shape[-1], dtype=integrals.dtype)
+        return np.asarray((lumped - integrals) * (6 / self.spacing_mm**2))
+
     def overlap(self, points_mm: Floats, volumes: Floats) -> Overlap:
         """For versions of a body that differ very little, each as quadrature points of equal volume.
 

@@ -2,6 +2,7 @@
 
 With φ the fluence at rest, G its Green's function and M the inclusions' absorption between hat functions, the fluence
 is u = (1 + G M)⁻¹ φ, and a reading falls by φ_detectorᵀ M u_source. Its derivative is u_detectorᵀ dM u_source.
+An inclusion that scatters differently adds its change of D times a stiffness matrix to M.
 """
 
 import functools
@@ -86,6 +87,16 @@ class Doubts:
     scattering: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Derivatives of the signal by one shape's parameters, with a row for each of its own; and those of its volume."""
+
+    by_form: Floats
+    by_absorption: Floats
+    by_scattering: Floats
+    volume_by_form: Floats
+
+
 class Shadow:
     """What shapes do to the readings. `absorptions_per_mm` are their changes, shaped (shapes, bands).
 
@@ -102,25 +113,44 @@ class Shadow:
 
         self._bands = []
         for fields, changes_per_mm in zip(light.fields, absorptions_per_mm.T, strict=True):
-            absorption = np.zeros((len(self._sites),) * 2, np.float32)
-            for overlap, places, change_per_mm in zip(overlaps, self._places, changes_per_mm, strict=True):
-                absorption[np.ix_(places, places)] += change_per_mm * overlap.integrals[0]
+            is_by_wave = any(len(shape.scattering) for shape in shapes)
+            absorption = np.zeros(
+                (len(fields.weights) if is_by_wave else 1, len(self._sites), len(self._sites)), np.float32
+            )
+            for shape, overlap, places, change in zip(shapes, overlaps, self._places, changes_per_mm, strict=True):
+                matrix = change * overlap.integrals
+                if len(shape.scattering):
+                    bending = light.lattice.stiffness(overlap.integrals)
+                    bending = bending + fields.wavenumbers_per_mm[:, None, None] ** 2 * overlap.integrals
+                    matrix = matrix + (1 / shape.scattering_ratio - 1) * _diffusion_mm(fields, overlap.sites) * bending
+                absorption[:, places[:, None], places] += matrix
             self._bands.append(_BandShadow(fields, self._sites, absorption))
         self.signal = light.by_row([band.signal for band in self._bands])
 
     @functools.cached_property
-    def derivatives(self) -> list[tuple[Floats, Floats, Floats]]:
-        """For each shape: the signal's by its form, shaped (rows, form), and by its absorption; and its volume's."""
-        derivatives = []
-        for shape, places, changes_per_mm in zip(self._shapes, self._places, self._absorptions_per_mm, strict=True):
-            forms = shape.form + _FORM_STEP * np.eye(len(shape.form) + 1, len(shape.form), -1)
-            integrals = self._light.lattice.overlap(*shape.quadrature(forms)).integrals
-            integrals[1:] = (integrals[1:] - integrals[0]) / _FORM_STEP
-            single = integrals.astype(np.float32)
-            slopes = self._light.by_row([band.slopes(places, single) for band in self._bands])
-            by_form = slopes[:, 1:] * changes_per_mm[self._light.channels[:, 2], None]
-            derivatives.append((by_form, slopes[:, 0], integrals[1:].sum(axis=(1, 2))))
-        return derivatives
+    def slopes(self) -> list[Slopes]:
+        """For each shape."""
+        return [self._slopes(number) for number in range(len(self._shapes))]
+
+    def _slopes(self, number: int) -> Slopes:
+        shape, places, light = self._shapes[number], self._places[number], self._light
+        forms = shape.form + _FORM_STEP * np.eye(len(shape.form) + 1, len(shape.form), -1)
+        integrals = light.lattice.overlap(*shape.quadrature(forms)).integrals
+        integrals[1:] = (integrals[1:] - integrals[0]) / _FORM_STEP
+        volume_by_form = integrals[1:].sum(axis=(1, 2))
+
+        integrals = integrals.astype(np.float32)
+        absorbing = light.by_row([band.slopes(places, integrals) for band in self._bands])
+        by_form = absorbing[:, 1:] * self._absorptions_per_mm[number, light.channels[:, 2], None]
+        if not len(shape.scattering):
+            return Slopes(by_form, absorbing[:, 0], absorbing[:, :0], volume_by_form)
+        stiffness, by_band = light.lattice.stiffness(integrals), []
+        for band, fields in zip(self._bands, light.fields, strict=True):
+            bending = band.slopes(places, stiffness) + band.slopes(places, integrals, fields.wavenumbers_per_mm**2)
+            by_band.append(_diffusion_mm(fields, self._sites[places]) * bending)
+        diffusing = light.by_row(by_band)
+        by_form += (1 / shape.scattering_ratio - 1) * diffusing[:, 1:]
+        return Slopes(by_form, absorbing[:, 0], -diffusing[:, :1] / shape.scattering_ratio, volume_by_form)
 
     def doubts(self) -> Doubts:
         points_mm = self._light.lattice.points_mm[self._sites]
@@ -131,7 +161,13 @@ class Shadow:
         return Doubts(np.array(places[:half]), np.array(places[half:]), absorption, scattering)
 
 
+def _diffusion_mm(fields: Fields, sites: Indices) -> float:
+    return float(np.median(fields.diffusion_mm[sites])) if len(sites) else 0
+
+
 class _BandShadow:
+    """`absorption` is M, for each wave or once for all."""
+
     def __init__(self, fields: Fields, sites: Indices, absorption: Floats) -> None:
         self._fields, self._sites, self._absorption = fields, sites, absorption
         self._green = np.array([green[sites].take(sites, axis=1) for green in fields.green])
@@ -148,9 +184,9 @@ class _BandShadow:
         self.signal = -np.log(left)
         self._readings = left * fields.at_rest.readings
 
-    def slopes(self, places: Indices, changes: Floats) -> Floats:
+    def slopes(self, places: Indices, changes: Floats, by_wave: Floats | float = 1) -> Floats:
         """Of the signal, for changes of the absorption matrix shaped (changes, places, places); as (pairs, changes)."""
-        weighted = self._direct[:, places] * self._fields.weights[:, None, None].astype(np.float32)
+        weighted = self._direct[:, places] * (by_wave * self._fields.weights)[:, None, None].astype(np.float32)
         n_waves, n_places, n_sources = weighted.shape
         absorbed = changes @ weighted.swapaxes(0, 1).reshape(n_places, n_waves * n_sources)
         absorbed = absorbed.reshape(len(changes), n_places * n_waves, n_sources)

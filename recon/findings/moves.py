@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from recon.arrays import Floats
+from recon.arrays import Floats, Mask
 from recon.findings.fit import Explanation, Guess
 from recon.findings.prior import Prior
 from recon.findings.region import Region
@@ -17,6 +17,7 @@ _NEIGHBOURS = 1.7
 # Two shapes that share more than this of the smaller are patching one thing up, and are not two inclusions.
 _MOST_OVERLAP = 0.25
 _ELONGATED = 1.6
+_SMALL, _DARK = 0.7, 3.0  # Over the typical radius and change.
 _SQUARE_ANGLES = np.arange(4) * np.pi / 8
 _HALF_SHRINKS = 0.85  # So that the halves of a shape start apart.
 
@@ -36,17 +37,18 @@ def overlap(shapes: Sequence[Shape]) -> bool:
 
 def is_elongated(shape: Shape) -> bool:
     lengths_mm = np.linalg.eigvalsh(shape.stretch_mm)
-    return bool(lengths_mm[-1] > _ELONGATED * lengths_mm[-2])
+    return shape.family.tilts or bool(lengths_mm[-1] > _ELONGATED * lengths_mm[-2])
 
 
-def mergers(shapes: Sequence[Shape], region: Region, prior: Prior) -> Iterator[list[Shape]]:
-    """Each has one shape with the centre, spread and absorption of two neighbours."""
+def mergers(shapes: Sequence[Shape], is_weak: Mask, region: Region, prior: Prior) -> Iterator[list[Shape]]:
+    """Each has one shape with the centre, spread and absorption of two neighbours, of which one is weak."""
     for numbers in itertools.combinations(range(len(shapes)), 2):
         first, second = pair = [shapes[number] for number in numbers]
         is_near = np.linalg.norm(first.centre_mm - second.centre_mm) < _NEIGHBOURS * (
             first.radius_mm + second.radius_mm
         )
-        if not (overlap(pair) or (is_near and first.contrasts @ second.contrasts > 0)):
+        is_alike = first.contrasts @ second.contrasts > 0
+        if not (is_weak[list(numbers)].any() and (overlap(pair) or (is_near and is_alike))):
             continue
         if first.family.tilts or second.family.tilts:
             yield without(shapes, numbers[first.family.tilts])
@@ -62,16 +64,38 @@ def mergers(shapes: Sequence[Shape], region: Region, prior: Prior) -> Iterator[l
 
 def halves(shape: Shape, region: Region, prior: Prior) -> list[Shape]:
     """Of its part within tissue, cut across its longest axis. There are none if too little is within."""
-    family = replace(shape.family, outline="round", is_regular=False)
+    family = region.family
     points_mm = shape.points_mm[region.depth_mm(shape.points_mm) > 0]
     if len(points_mm) < 20:
         return []
     offsets_mm = family.coordinates_mm(points_mm) - family.coordinates_mm(points_mm).mean(axis=0)
     is_ahead = offsets_mm @ np.linalg.eigh(offsets_mm.T @ offsets_mm)[1][:, -1] > 0
-    share_inside = 1 if family.tilts else len(points_mm) / len(shape.points_mm)
+    share_inside = len(points_mm) / len(shape.points_mm) * (shape.family.length_mm if shape.family.tilts else 1)
     amounts = shape.size * share_inside * prior.changes(shape.contrasts) / 2
     sides = points_mm[is_ahead], points_mm[~is_ahead]
     return [prior.holding(family.around(side, np.ones(len(side)), scale=_HALF_SHRINKS), amounts) for side in sides]
+
+
+def is_speck(shape: Shape, prior: Prior) -> bool:
+    """Small and dark, which is also how a larger inclusion looks if it scatters more than the background."""
+    is_dark = (prior.changes(shape.contrasts) > _DARK * prior.typical_changes).any()
+    return bool(is_dark and shape.radius_mm < _SMALL * prior.radius_mm and not len(shape.scattering))
+
+
+def as_scattering(shape: Shape, prior: Prior) -> Shape:
+    if not is_speck(shape, prior):
+        return replace(shape, scattering=np.zeros(1))
+    return replace(_of_typical_size(shape, prior, share=1 / 3), scattering=np.full(1, 0.5))
+
+
+def as_rigid(shape: Shape, prior: Prior) -> Shape:
+    return replace(_of_typical_size(shape, prior, share=1), is_rigid=True)
+
+
+def _of_typical_size(shape: Shape, prior: Prior, share: float) -> Shape:
+    """With a share of its absorption."""
+    typical = shape.family.shape(shape.centre_mm, prior.radius_mm * np.eye(shape.family.rank), shape.contrasts)
+    return prior.holding(typical, share * shape.size * prior.changes(shape.contrasts))
 
 
 def as_rod(shape: Shape, region: Region) -> Shape:
@@ -90,7 +114,7 @@ def as_regular(found: Explanation, number: int) -> tuple[Shape, float]:
     narrowing = 2 * np.log(found.guess.expected.sd[part][strains]).sum() - np.linalg.slogdet(covariance)[1]
     form = shape.form.copy()
     form[strains] = 0
-    return Shape(replace(shape.family, is_regular=True), form, shape.contrasts), float(narrowing - misfit)
+    return replace(shape, family=replace(shape.family, is_regular=True), form=form), float(narrowing - misfit)
 
 
 def as_rectangle(found: Explanation, number: int) -> tuple[Shape, float]:
@@ -98,6 +122,7 @@ def as_rectangle(found: Explanation, number: int) -> tuple[Shape, float]:
     shape = found.shapes[number]
     family = replace(shape.family, outline="square")
     rectangles = [family.shape(shape.centre_mm, shape.stretch_mm, shape.contrasts, angle) for angle in _SQUARE_ANGLES]
+    rectangles = [replace(each, scattering=shape.scattering) for each in rectangles]
     signals = [Guess(found.guess.problem, [*without(found.shapes, number), each]).signal for each in rectangles]
     gains = [_gain(found, signal) for signal in signals]
     return rectangles[np.argmax(gains)], max(gains)

@@ -17,9 +17,14 @@ _LOG_RADIUS_SD = 0.5
 # One SD of strain makes a shape 1.6 times as long as it is wide.
 _STRAIN_SD, _MOST_STRAIN = 0.25, 1.2
 _REGULAR_STRAIN_SD = 0.01
+_RIGID_SD = 1e-3
 _ANGLE_SD = 0.6
 # A change is a scale times the sinh of a contrast, so strong ones are about uniform in their logarithm.
 _SCALE_SHARE, _CONTRAST_SD, _MOST_CONTRAST = 0.25, 4.0, 9.0
+# Of the logarithm. The lattice cannot follow a greater step in the diffusion coefficient.
+_SCATTERING_SD, _MOST_SCATTERING = 0.5, 0.85
+# Anything that fills more of the region is a change of the whole object.
+_LARGEST_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,7 @@ class Prior:
     def absorption_slopes(self, shape: Shape) -> Floats:
         """By the contrasts, shaped (bands, quantities)."""
         step = 1e-6
-        stepped = [Shape(shape.family, shape.form, row) for row in shape.contrasts + step * np.eye(len(self._scales))]
+        stepped = [replace(shape, contrasts=row) for row in shape.contrasts + step * np.eye(len(self._scales))]
         return np.asarray((np.array([*map(self.absorption_per_mm, stepped)]) - self.absorption_per_mm(shape)).T / step)
 
     def expected(self, shape: Shape) -> Expected:
@@ -81,7 +86,9 @@ class Prior:
         places_mm = family.coordinates_mm(self._inside_mm)
         low_mm, high_mm = places_mm.min(axis=0) - self._spacing_mm, places_mm.max(axis=0) + self._spacing_mm
         rows = [((low + high) / 2, (high - low) / 2.5, low, high) for low, high in zip(low_mm, high_mm, strict=True)]
-        widest_mm = max((high_mm - low_mm).max() / 2, self.radius_mm)
+        widest_mm = max(
+            _LARGEST_SHARE ** (1 / family.rank) * math.exp(np.log(high_mm - low_mm).mean()) / 2, self.radius_mm
+        )
         # The readings see strain times radius², so the larger a shape, the narrower the range of strains that fits.
         # Summing over that range weighs a size by radius⁻² for each strain, which shifts its normal prior.
         log_radius = math.log(self.radius_mm) - 2 * shape.known_strains * _LOG_RADIUS_SD**2
@@ -89,11 +96,15 @@ class Prior:
         rows += [
             (0, _REGULAR_STRAIN_SD if family.is_regular else _STRAIN_SD, -_MOST_STRAIN, _MOST_STRAIN)
         ] * family.n_strains
+        if shape.is_rigid:
+            held = shape.form[family.rank : len(rows)]
+            rows[family.rank :] = [(value, _RIGID_SD, value - _RIGID_SD, value + _RIGID_SD) for value in held]
         rows += [(angle, _ANGLE_SD, -np.inf, np.inf) for angle in shape.form[len(rows) :]]
 
         falls = self.contrasts(-self._most_fall[:, self._tissue(shape)] * (self._sign != "positive"))
         rise = 1e-9 if self._sign == "negative" else _MOST_CONTRAST
         rows += [(0, _CONTRAST_SD, fall, rise) for fall in falls]
+        rows += [(0, _SCATTERING_SD, -_MOST_SCATTERING, _MOST_SCATTERING)] * len(shape.scattering)
         return Expected(*np.array(rows).T)
 
     def _tissue(self, shape: Shape) -> int:

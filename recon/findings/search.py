@@ -1,9 +1,9 @@
-"""How many inclusions, and of which outlines: moves are tried until none raises the evidence."""
+"""How many inclusions, and of which kinds: moves are tried until none raises the evidence."""
 
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from recon.findings.shapes import Shape
 
 MOST_INCLUSIONS = 6
 _MOST_MOVES = 14
+_MOST_SPLITS = 2
 # In chi-square: a move must gain this much, and is tried only if it promises that much.
 _WORTHWHILE, _PROMISING = 0.5, 7.0
-# A shape is not dropped if it is this significant, nor split unless it is.
+# A shape is not dropped or merged if it is this significant, nor split unless it is that.
 _INDISPENSABLE, _DIVISIBLE = 400.0, 50.0
-_SQUARE_PRICE, _REGULAR_PRICE = 1.0, 0.0
+_SQUARE_PRICE = 1.0
+# Another count is a rival if its cost is within this, which is odds of 1 to 4.
+_RIVAL = 2.8
+# A residual that one more shape would shrink by this share has lost more than a detail.
+_GLARING = 0.1
 # No model is closer than this share of the signal, in errors that are smooth, so what explains less is no inclusion.
 _PATCH = 0.015
 # Where the residual has structure, a gain counts only beyond this many times its excess, up to a share of the rows.
@@ -28,110 +33,176 @@ _STRUCTURE_TOLL, _MOST_TOLL = 25.0, 0.7
 _SHARED_ERROR, _SHARED_DIRECTIONS = 0.01, 20
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`inflation` multiplies the readings' covariance, for errors of the model that many readings share.
+
+    `rival_count` is another number of inclusions that explains the readings about as well, if there is one.
+    """
+
+    best: Explanation
+    inflation: float
+    rival_count: int | None
+    converged: bool
+
+
 class Search:
     """For one frame."""
 
     def __init__(self, region: Region, scan: Scan, problem: Problem) -> None:
         self._region, self._problem, self._prior = region, problem, problem.prior
         self._leftover = functools.cache(scan.leftover)
+        self._margins: dict[int, float] = {}
 
-    def run(self, start: Sequence[Shape]) -> Explanation:
-        """Shapes are added freely at first, because a missing one leaves a residual like that of a wrong model."""
-        nothing = self._fit([])
-        best = self._fit(start) if start else nothing
-        is_settled = False
-        for _ in range(_MOST_MOVES):
-            better = self._fewer(best, is_strict=False) or self._more(best)
-            if is_settled := better is None:
-                break
-            best = better
-        for move, number in itertools.product((self._regular, self._square), range(len(best.shapes))):
-            best = move(best, number) or best
+    def run(self, start: Sequence[Shape]) -> Outcome:
+        best = nothing = self._fit([])
+        if start:
+            best = self._fit(start)
+        if self._is_glaring(best):
+            best = min(best, self._fit(self._pursued(nothing)), key=lambda each: each.cost)
+        best, is_settled = self._grown(best)
         while fewer := self._fewer(best, is_strict=True):
             best = fewer
-        if best.cost >= nothing.cost:
-            return nothing
-        best = self._unbiased(best)
-        best.converged &= is_settled
-        return best
+        for move, number in itertools.product((self._plain, self._regular, self._square), range(len(best.shapes))):
+            best = move(best, number) or best
 
-    def inflation(self, found: Explanation) -> float:
-        """A factor for the readings' covariance, for errors of the model that many readings share."""
-        return max(1, self._leftover(found).structure) + _SHARED_ERROR**2 * found.energy / _SHARED_DIRECTIONS
+        if best.shapes:
+            self._note(0, nothing.cost - best.cost)
+        best = self._unbiased(best) if best.cost < nothing.cost else nothing
+        rivals = (count for count, margin in self._margins.items() if margin < _RIVAL and count != len(best.shapes))
+        return Outcome(best, self._inflation(best), next(rivals, None), is_settled and best.converged)
 
     def _fit(self, shapes: Sequence[Shape]) -> Explanation:
         return explain(Explanation(Guess(self._problem, shapes), self._problem.errors.at_first()), shapes)
 
-    def _toll(self, found: Explanation, is_strict: bool) -> float:
-        """What a refinement must gain, so as not to be a patch on the model's errors."""
-        excess = max(0, self._leftover(found).structure - 1) if is_strict else 0
-        return min(_STRUCTURE_TOLL * excess, _MOST_TOLL * len(self._problem.data)) + _PATCH**2 * found.energy
+    def _pursued(self, found: Explanation) -> list[Shape]:
+        """A start that owes nothing to the image. Its shapes are rigid, or they would swell to mimic missing ones."""
+        while len(found.shapes) < MOST_INCLUSIONS - 1 and self._is_glaring(found):
+            newcomer = moves.as_rigid(self._leftover(found).shape, self._prior)
+            found = explain(found, [*found.shapes, newcomer], rounds=1)
+        return [replace(shape, is_rigid=False) for shape in found.shapes]
+
+    def _grown(self, best: Explanation) -> tuple[Explanation, bool]:
+        """A missing shape leaves a residual like a wrong model's, so one doubtful step is allowed to lead on."""
+        was_doubtful = False
+        for _ in range(_MOST_MOVES):
+            if fewer := self._fewer(best, is_strict=False):
+                best = fewer
+                continue
+            if not (more := self._more(best)):
+                return best, True
+            is_doubtful = best.cost - more.cost < self._structure_toll(more)
+            if is_doubtful and was_doubtful:
+                return best, True
+            best, was_doubtful = more, is_doubtful
+        return best, False
 
     def _fewer(self, best: Explanation, is_strict: bool) -> Explanation | None:
         if not best.shapes:
             return None
-        toll = self._toll(best, is_strict) if len(best.shapes) > 1 else 0
+        toll = (_patch_toll(best) + is_strict * self._structure_toll(best)) * (len(best.shapes) > 1)
         must = is_strict and moves.overlap(best.shapes)
         to_beat = np.inf if must else best.cost + toll - _WORTHWHILE
         significances = best.significances()
-        lists = list(moves.mergers(best.shapes, self._region, self._prior))
-        if must or significances.min() < _INDISPENSABLE + 3 * toll:
-            lists.insert(0, moves.without(best.shapes, int(significances.argmin())))
-        return _cheapest([explain(best, shapes, to_beat) for shapes in lists], to_beat)
+        is_weak = must | (significances < _INDISPENSABLE + 3 * toll)
+        lists = [moves.without(best.shapes, int(significances.argmin()))] * int(is_weak.any())
+        lists += moves.mergers(best.shapes, is_weak, self._region, self._prior)
+        found = [explain(best, shapes, to_beat) for shapes in lists]
+        self._margins.pop(len(best.shapes) - 1, None)
+        for each in found:
+            self._note(len(each.shapes), each.cost - to_beat)
+        return self._accepted(found, to_beat)
 
     def _more(self, best: Explanation) -> Explanation | None:
-        """A rod counts as a move of this kind, or one would be built of several ellipsoids."""
+        """Rods and scattering are moves of this kind, or they would be mimicked by several shapes."""
         to_beat = best.cost - _WORTHWHILE
-        found = []
+        apart: list[Explanation] = []
+        overlapping: list[Explanation] = []
         for shapes in self._enlargements(best):
-            each = explain(
-                best, shapes, min([to_beat, *(other.cost for other in found if not moves.overlap(other.shapes))])
-            )
-            is_added = len(shapes) > max(1, len(best.shapes))
-            if each.cost + is_added * self._toll(each, is_strict=False) < to_beat:
-                found.append(each)
-        return _cheapest([each for each in found if not moves.overlap(each.shapes)] or found, to_beat)
+            each = explain(best, shapes, min([to_beat, *(other.cost for other in apart)]))
+            margin = each.cost + _patch_toll(each) * (len(shapes) > max(1, len(best.shapes))) - to_beat
+            is_overlapping = moves.overlap(each.shapes)
+            if margin < 0:
+                (overlapping if is_overlapping else apart).append(each)
+            elif not is_overlapping:
+                self._note(len(shapes), margin + self._structure_toll(best))
+        return self._accepted(apart or overlapping, to_beat)
 
     def _enlargements(self, best: Explanation) -> Iterator[list[Shape]]:
-        shapes, significances = best.shapes, best.significances()
+        shapes, leftover = best.shapes, self._leftover(best)
+        is_promising = leftover.promise > _PROMISING + _patch_toll(best) / 4
+        remoteness = [np.linalg.norm(leftover.shape.centre_mm - each.centre_mm) / each.radius_mm for each in shapes]
         for number, shape in enumerate(shapes):
             if shape.family.rank == 3 and moves.is_elongated(shape):
-                yield [*moves.without(shapes, number), moves.as_rod(shape, self._region)]
+                yield moves.replaced(shapes, number, moves.as_rod(shape, self._region))
+            is_unexplained = is_promising and remoteness[number] < 2
+            if not len(shape.scattering) and (is_unexplained or moves.is_speck(shape, self._prior)):
+                yield moves.replaced(shapes, number, moves.as_scattering(shape, self._prior))
         if len(shapes) == MOST_INCLUSIONS:
             return
-        leftover = self._leftover(best)
-        is_promising = leftover.promise > _PROMISING + self._toll(best, is_strict=False) / 4
         if is_promising:
             yield [*shapes, leftover.shape]
-        for number in np.argsort(-significances):
-            is_suspect = is_promising or moves.is_elongated(shapes[number])
-            if is_suspect and significances[number] > _DIVISIBLE:
-                if parts := moves.halves(shapes[number], self._region, self._prior):
-                    yield [*moves.without(shapes, number), *parts]
+        significances = best.significances()
+        suspects = [
+            number
+            for number in np.argsort(remoteness).tolist()
+            if significances[number] > _DIVISIBLE and (is_promising or moves.is_elongated(shapes[number]))
+        ]
+        for number in suspects[:_MOST_SPLITS]:
+            if parts := moves.halves(shapes[number], self._region, self._prior):
+                yield [*moves.without(shapes, number), *parts]
+
+    def _plain(self, best: Explanation, number: int) -> Explanation | None:
+        """With the background's scattering after all."""
+        if not len(best.shapes[number].scattering):
+            return None
+        plain = replace(best.shapes[number], scattering=np.empty(0))
+        return _exchanged(best, number, plain, best.cost + self._structure_toll(best) + _patch_toll(best) / 4)
 
     def _regular(self, best: Explanation, number: int) -> Explanation | None:
         regular, promise = moves.as_regular(best, number)
-        if promise < -_PROMISING:
-            return None
-        to_beat = best.cost - _REGULAR_PRICE
-        return _cheapest([explain(best, moves.replaced(best.shapes, number, regular), to_beat)], to_beat)
+        toll = self._structure_toll(best)
+        return _exchanged(best, number, regular, best.cost + toll / 4) if promise > -_PROMISING - toll else None
 
     def _square(self, best: Explanation, number: int) -> Explanation | None:
         family = best.shapes[number].family
         if family.rank == 3 or family.tilts:
             return None
         rectangle, promise = moves.as_rectangle(best, number)
-        if promise < _SQUARE_PRICE / 2:
+        if promise < _SQUARE_PRICE / 2 or not (found := _exchanged(best, number, rectangle, best.cost - _SQUARE_PRICE)):
             return None
-        to_beat = best.cost - _SQUARE_PRICE
-        found = explain(best, moves.replaced(best.shapes, number, rectangle), to_beat)
-        return _cheapest([found], to_beat - self._toll(found, is_strict=True) + self._toll(found, is_strict=False))
+        return found if best.cost - found.cost > self._structure_toll(found) else None
 
     def _unbiased(self, best: Explanation) -> Explanation:
         """At the most probable size, whatever the strains, rather than at the most probable size and strains."""
-        known = best.known_strains(self.inflation(best))
+        known = best.known_strains(self._inflation(best))
         return explain(best, [replace(shape, known_strains=n) for shape, n in zip(best.shapes, known, strict=True)])
 
+    def _accepted(self, found: list[Explanation], to_beat: float) -> Explanation | None:
+        cheapest = min((each for each in found if each.cost < to_beat), key=lambda each: each.cost, default=None)
+        if cheapest is not None:
+            self._margins.clear()
+        return cheapest
 
-def _cheapest(found: list[Explanation], to_beat: float) -> Explanation | None:
-    return min((each for each in found if each.cost < to_beat), key=lambda each: each.cost, default=None)
+    def _note(self, count: int, margin: float) -> None:
+        """By how much a list of this length has lost to the present one."""
+        self._margins[count] = min(abs(margin), self._margins.get(count, np.inf))
+
+    def _is_glaring(self, found: Explanation) -> bool:
+        return self._leftover(found).promise > max(3 * _PROMISING, _GLARING * float(found.residual @ found.residual))
+
+    def _structure_toll(self, found: Explanation) -> float:
+        excess = max(0, self._leftover(found).structure - 1)
+        return min(_STRUCTURE_TOLL * excess, _MOST_TOLL * len(self._problem.data))
+
+    def _inflation(self, found: Explanation) -> float:
+        return max(1, self._leftover(found).structure) + _SHARED_ERROR**2 * found.energy / _SHARED_DIRECTIONS
+
+
+def _patch_toll(found: Explanation) -> float:
+    return _PATCH**2 * found.energy
+
+
+def _exchanged(best: Explanation, number: int, shape: Shape, to_beat: float) -> Explanation | None:
+    found = explain(best, moves.replaced(best.shapes, number, shape), to_beat)
+    return found if found.cost < to_beat and not moves.overlap(found.shapes) else None

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -71,21 +71,34 @@ class Family:
 class Shape:
     """`form` is the centre, the log of the radius of equal size, the strains that elongate it, and any angles.
 
-    `contrasts` stand for the change of each quantity: see `Prior.changes`. `known_strains` is how many of the strains
-    the readings fix: see `Prior.expected`.
+    `contrasts` stand for the change of each quantity: see `Prior.changes`. `scattering` is empty, or holds the log of
+    its scattering over the background's. `known_strains` is how many strains the readings fix: see `Prior.expected`.
+    A rigid shape keeps its size and strains in a fit.
     """
 
     family: Family
     form: Floats
     contrasts: Floats
+    scattering: Floats = field(default_factory=lambda: np.empty(0))
     known_strains: float = 0
+    is_rigid: bool = False
 
     @property
     def parameters(self) -> Floats:
-        return np.concatenate([self.form, self.contrasts])
+        return np.concatenate([self.form, self.contrasts, self.scattering])
 
     def with_parameters(self, parameters: Floats) -> Self:
-        return replace(self, form=parameters[: len(self.form)], contrasts=parameters[len(self.form) :])
+        form, contrasts, scattering = np.split(parameters, np.cumsum([len(self.form), len(self.contrasts)]))
+        return replace(self, form=form, contrasts=contrasts, scattering=scattering)
+
+    @property
+    def contrast_places(self) -> slice:
+        """Among its parameters."""
+        return slice(len(self.form), len(self.form) + len(self.contrasts))
+
+    @property
+    def scattering_ratio(self) -> float:
+        return math.exp(self.scattering.sum())
 
     @property
     def centre_mm(self) -> Floats:

@@ -6,8 +6,9 @@ import numpy as np
 
 from recon.arrays import Indices
 from recon.findings.fit import Explanation
+from recon.findings.moves import is_speck
 from recon.findings.result import Inclusion
-from recon.findings.search import MOST_INCLUSIONS
+from recon.findings.search import MOST_INCLUSIONS, Outcome
 
 # The misfit allows this share of the signal for the model's error.
 _MODEL_ERROR = 0.02
@@ -25,14 +26,17 @@ def chi_square(best: Explanation) -> float:
     return float(np.mean(squares[covariance.variances.wild == 0]))
 
 
-def warnings_for(best: Explanation, inclusions: Sequence[Inclusion], order: Indices) -> tuple[str, ...]:
+def warnings_for(outcome: Outcome, inclusions: Sequence[Inclusion], order: Indices) -> tuple[str, ...]:
     """`order` gives the shape that each inclusion came from."""
-    warnings = []
+    best, warnings = outcome.best, []
     if (misfit := chi_square(best)) > _POOR_FIT:
         subject = "these inclusions do" if inclusions else "no inclusion was found, but noise and gains do"
         warnings.append(f"{subject} not explain the readings (chi-square {misfit:.1f}); check the medium and optodes")
-    if not best.converged:
+    if not outcome.converged:
         warnings.append("the search for inclusions did not settle")
+    if (count := outcome.rival_count) is not None:
+        rival = {0: "no inclusion", 1: "one inclusion"}.get(count, f"{count} inclusions")
+        warnings.append(f"the count is uncertain: {rival} would explain the readings about as well")
     if len(inclusions) == MOST_INCLUSIONS:
         warnings.append(f"the search stops at {MOST_INCLUSIONS} inclusions, and there may be more")
 
@@ -47,6 +51,11 @@ def warnings_for(best: Explanation, inclusions: Sequence[Inclusion], order: Indi
         )
 
     for number, (inclusion, shape) in enumerate(zip(inclusions, order, strict=True), start=1):
+        if len(best.shapes[shape].scattering):
+            ratio = best.shapes[shape].scattering_ratio
+            warnings.append(f"inclusion {number} seems to scatter about {ratio:.1f} times as much as the background")
+        if is_speck(best.shapes[shape], best.guess.problem.prior):
+            warnings.append(f"inclusion {number} looks small and dark, as would a larger one that scatters more")
         if inclusion.diameter_sd_mm > _LOOSE_DIAMETER * inclusion.diameter_mm:
             warnings.append(f"the readings hardly tell inclusion {number}'s size from its change")
         if best.guess.shares_inside[shape] < _MOSTLY_INSIDE and not best.shapes[shape].family.tilts:
