@@ -99,7 +99,7 @@ class MeshBackground:
         # Beside a sharp edge the normal can mislead, but then no node is near.
         to_node_mm, node = self._nodes.query(points_mm)
         is_off_mesh = to_node_mm > 2 * self._mesh.volumes[node] ** (1 / self._mesh.dimension)
-        return np.where(is_off_mesh & (to_node_mm >= away_mm), -away_mm, along_normal_mm)
+        return np.asarray(np.where(is_off_mesh & (to_node_mm >= away_mm), -away_mm, along_normal_mm))
 
     def tissues(self, points_mm: Floats) -> Indices:
         return np.asarray(self._body.tissues[self._mesh.nearest_cells(points_mm)])

@@ -4,8 +4,10 @@ C = noise + the model's own error + U V Uᵀ. The columns of U are gains, a chan
 misplaced optodes and of wrong optics. A wild reading, or a fibre that slipped, gets a variance of its own at a price.
 """
 
+import copy
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -77,7 +79,14 @@ class Errors:
         self._columns, self.kinds = np.column_stack(columns), np.array(kinds)
         self.expected = np.array([belief.sd**2 for belief in beliefs])
         self.most = np.array([belief.most**2 for belief in beliefs])
+        self._is_bulk = np.array([belief is _BULK for belief in beliefs])
         self.counts = np.array([belief.count for belief in beliefs])
+
+    def with_bulk_held(self) -> Self:
+        """For an object that has not changed as a whole, unless an option says that it has."""
+        held = copy.copy(self)
+        held.most = np.where(self._is_bulk, self.expected, self.most)
+        return held
 
     def at_first(self) -> Variances:
         return Variances(self.expected, np.zeros(len(self.noise)), np.zeros(len(self.kinds)))

@@ -25,8 +25,9 @@ from recon.threads import blas_threads
 if TYPE_CHECKING:
     from recon.imager import Imager
 
-# The lattice's own errors: in a centre, as a share of its spacing, and in a diameter, as a share of that.
-_LEAST_CENTRE_SD, _LEAST_DIAMETER_SD = 0.01, 0.005
+_LEAST_CENTRE_SD = 0.01  # The lattice's own error, as a share of its spacing.
+# The outline is seldom sure, and a square has the second moments of a circle that is 2 % larger than itself.
+_LEAST_DIAMETER_SD = 0.02
 # A black inclusion's change has no upper limit, so its bar stops at about five times the value.
 _WIDEST_CONTRAST = 3.0
 

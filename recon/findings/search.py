@@ -59,7 +59,7 @@ class Search:
         if start:
             best = self._fit(start)
         if self._is_glaring(best):
-            best = min(best, self._fit(self._pursued(nothing)), key=lambda each: each.cost)
+            best = min(best, self._fit(self._pursued()), key=lambda each: each.cost)
         best, is_settled = self._grown(best)
         while fewer := self._fewer(best, is_strict=True):
             best = fewer
@@ -75,8 +75,10 @@ class Search:
     def _fit(self, shapes: Sequence[Shape]) -> Explanation:
         return explain(Explanation(Guess(self._problem, shapes), self._problem.errors.at_first()), shapes)
 
-    def _pursued(self, found: Explanation) -> list[Shape]:
-        """A start that owes nothing to the image. Its shapes are rigid, or they would swell to mimic missing ones."""
+    def _pursued(self) -> list[Shape]:
+        """A start that owes nothing to the image. Sizes and the bulk are held, or they would mimic missing shapes."""
+        problem = replace(self._problem, errors=self._problem.errors.with_bulk_held())
+        found = Explanation(Guess(problem, []), problem.errors.at_first())
         while len(found.shapes) < MOST_INCLUSIONS - 1 and self._is_glaring(found):
             newcomer = moves.as_rigid(self._leftover(found).shape, self._prior)
             found = explain(found, [*found.shapes, newcomer], rounds=1)

@@ -46,7 +46,7 @@ def warnings_for(outcome: Outcome, inclusions: Sequence[Inclusion], order: Indic
     if (notable := amounts[abs(amounts) > np.maximum(_NOTABLE_BULK, 4 * sds)]).size:
         largest = notable[abs(notable).argmax()]
         warnings.append(
-            f"the whole object's absorption seems to have changed by up to {largest:+.0%}, as if it had been exchanged; "
+            f"the whole object's absorption seems to have changed by up to {largest:+.0%}, as if it was exchanged; "
             "the inclusions' changes come on top of that"
         )
 
