@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomlkit
 
 from acquisition.formats.toml import parse_toml
 from acquisition.run import record
@@ -41,6 +42,13 @@ def edited(path, *edits):
         assert old in text
         text = text.replace(old, new)
     return text
+
+
+def ideal(text):
+    """A rig file's text without the flaws of its simulated bench."""
+    document = tomlkit.parse(text)
+    del document["simulation"]["flaws"]
+    return tomlkit.dumps(document)
 
 
 def ring8(*edits, timeout_s=1.0):

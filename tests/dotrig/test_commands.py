@@ -11,6 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import dotrig
+from recon.metrics import dice
 from support import DOTRIG, RING8, centroid, cli, shared, wait_for
 
 
@@ -32,15 +33,21 @@ def test_acquire_and_a_follower_in_separate_processes(path, tmp_path):
         assert centroid(exported["points"], exported["images"][1, 0]) == pytest.approx((0, 8), abs=2)
 
 
-def test_the_demo_without_a_terminal_ends_by_itself(path):
-    lines = cli("demo", "--frames", "3", "-o", path).stdout.splitlines()
+def test_the_demo_shows_true_images_on_its_flawed_bench_and_ends_by_itself(path):
+    lines = cli("demo", "--frames", "4", "-o", path).stdout.splitlines()
 
     assert str(path) in lines[-1]
-    assert sum("image, HbO2 +" in line for line in lines) == 3
+    assert sum("image, HbO2 +" in line for line in lines) == 4
     result = dotrig.Session(path).newest_reconstruction()
     hbo2, hb = result.image(result.frames()[0])
     assert centroid(result.points_mm, hbo2) == pytest.approx((22, 0), abs=2)
     assert centroid(result.points_mm, hb) == pytest.approx((-5, -4), abs=2)
+    phantom = dotrig.load_rig("ring32").simulation
+    for pose, frame in enumerate(result.frames()):
+        for image, truth in zip(result.image(frame), phantom.truth(result.names, pose, result.points_mm), strict=True):
+            assert dice(image, truth, result.volumes) > 0.75
+            assert image.max() == pytest.approx(truth.max(), rel=0.35)
+    assert "detector 12 has lost" in result.warnings(result.frames()[-1])[0]  # It has begun to slip.
 
 
 @pytest.mark.skipif(os.name != "posix", reason="POSIX signals")

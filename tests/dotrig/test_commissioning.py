@@ -9,7 +9,7 @@ import dotrig
 from dotrig.setup_files import rig_text
 from dotrig.simulation import SimulatedRig
 from drivers.clock import WallClock
-from support import DOTRIG, RING8, SPECTRAL, cli, edited, rig_of, ring8, wait_for
+from support import DOTRIG, RING8, SPECTRAL, cli, edited, ideal, rig_of, ring8, wait_for
 
 
 def test_check_lists_identities_and_the_frame_time(tmp_path):
@@ -45,7 +45,7 @@ def test_check_finds_saturation_below_the_limit():
 
 def test_calibration_recovers_what_the_simulator_hides(simulate, tmp_path, path):
     file = tmp_path / "rig.toml"
-    file.write_text(rig_text("ring32").replace("[simulation]", "[simulation]\ndead_time_ns = 33"))
+    file.write_text(ideal(rig_text("ring32")).replace("[simulation]", "[simulation]\ndead_time_ns = 33"))
     bench = simulate(dotrig.load_rig(file)).bench
 
     found, saved = dotrig.calibrate(file, simulate=True, frames=2)
@@ -68,6 +68,18 @@ def test_calibration_recovers_what_the_simulator_hides(simulate, tmp_path, path)
 
     with pytest.raises(dotrig.FileError, match="other instruments"):
         dotrig.acquire(RING8, tmp_path / "other", simulate=True, calibration=saved)
+
+
+@pytest.mark.slow
+def test_calibration_finds_the_true_attenuation_on_the_flawed_bench(tmp_path):
+    (file := tmp_path / "rig.toml").write_text(rig_text("ring32"))
+    rig, wavelengths_nm = dotrig.load_rig(file), np.array([730.0, 808])
+    mua = rig.simulation.flaws.mua_factor * rig.medium.absorption_per_mm(wavelengths_nm)[:, 0]
+    musp = rig.simulation.flaws.musp_factor * rig.medium.scattering_per_mm(wavelengths_nm)[:, 0]
+
+    found, _ = dotrig.calibrate(file, simulate=True, frames=1)
+
+    assert found.mueff_per_mm == pytest.approx(np.sqrt(3 * mua * (mua + musp)), rel=0.015)
 
 
 @pytest.mark.slow

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import dotrig
+from dotrig.setup_files import example_rigs
 from recon.forward.model import forward_model
+from simulators.flaws import Flaws
 from support import RING8, edited, ring8, run
 
 # Coarse and bright, so that frames are cheap and a reading's own noise is about 0.1%.
@@ -162,6 +164,16 @@ def test_a_rod_that_is_nearly_black_can_take_little_more_light(logs):
 def test_a_seed_repeats_a_flawed_run(logs):
     keys = "switch_repeatability = 0.01\npower_wander = 0.01\ntouch_spread = 0.01\nwild_share = 0.1"
     assert np.array_equal(logs(*flawed(keys), frames=1), logs(*flawed(keys), frames=1))
+
+
+@pytest.mark.parametrize("name", example_rigs())
+def test_every_example_rig_has_every_flaw(name):
+    rig = dotrig.load_rig(name)
+    flaws, off = rig.simulation.flaws.model_dump(), Flaws().model_dump()
+
+    assert [key for key in flaws if flaws[key] == off[key]] == ["wander_s"]
+    assert rig.simulation.nonlinear or rig.geometry.light == "3d"
+    assert any(inclusion.musp_factor != 1 for inclusion in rig.simulation.inclusions)
 
 
 @pytest.mark.parametrize(
