@@ -10,7 +10,7 @@ from typing import Any, Self
 from recon.arrays import Floats
 from recon.findings.result import Findings, Inclusion
 
-_CLEAR_SD = 2
+_CLEAR_SD = 3
 _MENTION = re.compile(r"(?<=inclusion )\d+")
 
 

@@ -152,7 +152,7 @@ def test_inclusions_keep_their_numbers(frames, numbers):
 
 
 def test_an_inclusion_is_outlined_on_the_maps_that_it_changes():
-    findings = findings_of(rod(0, 0, 0.02, 0), rod(9, 0, 0.003, 0.0025), rod(0, 9, 0, -0.01))
+    findings = findings_of(rod(0, 0, 0.02, 0), rod(9, 0, 0.005, 0.004), rod(0, 9, 0, -0.01))
 
     outlined = {name: [number for number, _ in findings.outlined_on(name)] for name in ("HbO2", "Hb", "HbT")}
 
