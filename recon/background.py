@@ -24,6 +24,8 @@ _GREATEST_SCATTER = 0.35
 _FEWEST_SPARE_READINGS = 6
 # A smaller correction does not show in an image, and is not worth a second model.
 _WORTHWHILE = 0.03
+# One step makes about four fifths of the correction, which leaves too much of a larger one.
+_NEEDS_SECOND_LOOK = 0.2
 _BELIEVABLE = (0.4, 2.5)
 # Baselines of one phantom then share a cached model.
 _STEP = 0.02
@@ -50,7 +52,10 @@ def fit_background(model: Model, readings: Floats, weights: Floats) -> FittedBac
         )
         return FittedBackground(model, [note])
 
-    factors = np.exp(_STEP * np.round(np.log(factors) / _STEP))
+    if abs(factors - 1).max() > _NEEDS_SECOND_LOOK:
+        factors = _rounded(factors)
+        factors *= attenuation_factors(Model(_corrected(model, factors), model.probe), readings, weights).clip(0.5, 2)
+    factors = _rounded(factors)
     low, high = (f"{factor:.2f}" for factor in (factors.min(), factors.max()))
     amount = low if low == high else f"{low} to {high}"
     note = f"the baseline shows {amount} times the medium's effective attenuation, and that value is used"
@@ -94,6 +99,10 @@ def _excess(loss: Floats, optical_lengths: Floats, channels: Indices, weights: F
         scatter = max(_LEAST_SCATTER, typical)
         trust = 1 / np.hypot(1, residuals**2 / (9 * (variances + scatter**2)))
     return float(slope) if scatter < _GREATEST_SCATTER else 0
+
+
+def _rounded(factors: Floats) -> Floats:
+    return np.asarray(np.exp(_STEP * np.round(np.log(factors) / _STEP)))
 
 
 def _corrected(model: Model, factors: Floats) -> Medium:

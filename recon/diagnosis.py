@@ -13,8 +13,12 @@ _SLIP_IN_SD = 4.0
 _COUPLINGS_MOVED = 0.02
 _LASER_CHANGE = 0.05
 _MOST_NAMED = 3
-_POOR_CHI_SQUARE = 5.0
+# With fewer partners than this, a fibre's gain looks much like an absorber under it.
+_PARTNERS_TO_TELL = 12
+# Where no image explains the readings, and where this one does not. The penalty leaves some misfit of its own.
+_POOR_NOISE_SCALE, _POOR_CHI_SQUARE = 2.0, 12.0
 _MANY_WILD, _MANY_UNUSABLE = 0.03, 0.1
+_FEW_WILD = 4
 # Of ln(baseline / frame). Beyond it, light is far from linear in the absorption.
 _STRONG_SIGNAL = 1.0
 # Of the greatest possible fall.
@@ -31,6 +35,7 @@ class Diagnosis:
         self._lowest = lowest
         channels = model.channels[chosen]
         self._fibres = {"source": np.unique(channels[:, 0]) + 1, "detector": np.unique(channels[:, 1]) + 1}
+        self._n_pairs = len(np.unique(channels[:, :2], axis=0))
         self._wavelengths_nm = model.wavelengths_nm[np.unique(channels[:, 2])]
         self._members = sparse.hstack([indicators(channels[:, [part]]) for part in range(3)]).T.tocsr()
         self._to_effects = linalg.pinvh((self._members @ self._members.T).toarray(), rtol=1e-9)
@@ -48,7 +53,7 @@ class Diagnosis:
         if 1 - usable.mean() > _MANY_UNUSABLE:
             warnings.append(f"{1 - usable.mean():.0%} of the readings are unusable")
         n_wild = np.count_nonzero(wild)
-        if n_wild > max(2, _MANY_WILD * len(usable)):
+        if n_wild > max(_FEW_WILD, _MANY_WILD * len(usable)):
             warnings.append(f"{n_wild} of {len(usable)} readings are wild, and were left out")
         return warnings
 
@@ -63,21 +68,24 @@ class Diagnosis:
             common = np.median(losses)
             by_wavelength = by_wavelength + common
             spreads.append(SD_PER_MEDIAN_DEVIATION * np.median(abs(losses - common)))
-            warnings += _slipped(kind, numbers, losses - common, max(_SLIP, _SLIP_IN_SD * spreads[-1]))
+            slips = _slipped(kind, numbers, losses - common, max(_SLIP, _SLIP_IN_SD * spreads[-1]))
+            doubt = ", or the change is just under it" if self._n_pairs < _PARTNERS_TO_TELL * len(numbers) else ""
+            warnings += [slip + doubt for slip in slips]
         if max(spreads) > _COUPLINGS_MOVED and not self._options.fit_coupling:
             warnings.append(f"the fibres' couplings have moved by about {max(spreads):.0%} since the baseline")
         return warnings + self._of_light(by_wavelength)
 
-    def of_image(self, image: Floats, chi_square: float, signal: Floats) -> list[str]:
+    def of_image(self, image: Floats, figures: dict[str, float], signal: Floats) -> list[str]:
         """`signal` is each trusted reading's ln(baseline / frame) without the gains."""
         warnings = []
-        if chi_square > _POOR_CHI_SQUARE:
+        chi_square = figures["chi_square"]
+        if figures["noise_scale"] > _POOR_NOISE_SCALE or chi_square > _POOR_CHI_SQUARE:
             warnings.append(
                 f"the model does not explain these readings: the misfit is {np.sqrt(chi_square):.1f} times the noise"
             )
         is_linear = self._options.linearisations == 1
         if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:
-            warnings.append("the change is too strong for a linear image, which understates it; try dotrig find")
+            warnings.append("the change is too strong for a linear image to be exact; try dotrig find")
         is_exhausted = (image <= _EXHAUSTED * self._lowest) & (self._lowest < 0)
         for name in np.array(self._names)[is_exhausted.any(axis=1)][:_MOST_NAMED]:
             warnings.append(

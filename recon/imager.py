@@ -97,7 +97,7 @@ class Imager:
         )
         data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances, of_data)
         signal = (values - estimate.offsets)[data.weights > 0]
-        of_image = self._diagnosis.of_image(change, estimate.figures["chi_square"], signal)
+        of_image = self._diagnosis.of_image(change, estimate.figures, signal)
         image = Image(change, estimate.figures | counts, (*of_image, *of_data), data)
         if self._finder is None:
             return image

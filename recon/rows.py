@@ -11,8 +11,8 @@ from recon.noise import Baseline
 from recon.probe import Readings
 
 # The model is inexact, and it is linear in b where the light is not. So a share of b counts as error, and of b².
-MODEL_ERROR = 0.006
-LINEARISATION_ERROR = 0.015
+MODEL_ERROR = 0.005
+LINEARISATION_ERROR = 0.005
 # A frame may show itself this much quieter than a noise that was only assumed.
 _LEAST_SCALE_OF_ASSUMED_NOISE = 0.25
 

@@ -16,11 +16,13 @@ from recon.inverse.space import Space
 from recon.options import Options
 
 # Of |A|². Below this ridge, model error decides the image, however low the noise.
-_RIDGE_FLOOR = 3e-5
+_RIDGE_FLOOR = 3.5e-5
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
-_CHANGED_SHARE = 0.2
+_CHANGED_SHARE = 0.22
+# A first solve is left sharp, for the second to widen. One that has no second needs this many times the ridge.
+_WITHOUT_SECOND_SOLVE = 3.0
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 1.6
+_THRESHOLD_IN_PEAKS = 2.0
 # Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
 _FINE_BELOW = 1e-2
 # Model error in fine detail is not white, so it passes the universal threshold more often than noise does.
@@ -52,6 +54,8 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     squared_norm = np.sqrt(fit.largest_strength * evidence.largest_strength)
     floor = _RIDGE_FLOOR * squared_norm * max(1, evidence.noise_scale) ** 2
     ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
+    if options.ridge and not (is_smooth or options.flattens):
+        ridge *= _WITHOUT_SECOND_SOLVE
     smooth = fit.smooth_image(ridge)
     if is_smooth:
         tikhonov = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, bounds)

@@ -20,7 +20,7 @@ _LEAST_RIDGE = 3e-5
 _FIRST_GAIN_SD = 0.02
 _FREE_GAIN_SD = 10.0
 # A gain that is this many standard deviations out has slipped.
-_SLIPPED = 3.0
+_SLIPPED = 2.75
 # The stated noise counts for this many readings against the misfit, which matters if there are few.
 _TRUST_IN_STATED_NOISE = 2
 

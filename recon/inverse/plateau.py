@@ -18,13 +18,13 @@ from recon.inverse.penalties import ElasticNet
 from recon.inverse.space import Space
 
 # A dome must change the data by this many times what noise could, or it is a speck.
-_SIGNIFICANT = 1.6
+_SIGNIFICANT = 3.5
 # The middle and the width of the zone over which a dome's footprint fades, in its own radii.
-_EDGE, _EDGE_WIDTH = 1.2, 0.6
+_EDGE, _EDGE_WIDTH = 1.2, 0.8
 # Of the first solve's weights.
-_L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.36, 4.0, 4.6
+_L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.25, 2.2, 5.5
 # Of the plateau.
-_CAP = 0.96
+_CAP = 1.0
 # Light is concave in absorption, and a linear model reads that as a narrower and higher inclusion. So the cap falls
 # at this rate with the largest change that the dome makes in ln(baseline / frame), within these limits.
 _NARROWING = 0.6

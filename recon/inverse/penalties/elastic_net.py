@@ -9,7 +9,7 @@ from recon.arrays import Floats, Indices
 from recon.inverse.penalties.bounds import Bounds
 
 # Above a cap, the ridge is this many times stiffer again.
-STIFFENING = 17.0
+STIFFENING = 25.0
 
 
 @dataclass(frozen=True, eq=False)
