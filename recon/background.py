@@ -25,7 +25,7 @@ _FEWEST_SPARE_READINGS = 6
 # A smaller correction does not show in an image, and is not worth a second model.
 _WORTHWHILE = 0.03
 # One step makes about four fifths of the correction, which leaves too much of a larger one.
-_NEEDS_SECOND_LOOK = 0.2
+_NEEDS_SECOND_LOOK = 0.15
 _BELIEVABLE = (0.4, 2.5)
 # Baselines of one phantom then share a cached model.
 _STEP = 0.02

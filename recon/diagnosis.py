@@ -31,7 +31,7 @@ class Diagnosis:
     def __init__(self, model: Model, chosen: Mask, lowest: Floats) -> None:
         self._options = model.options
         self._chosen = chosen
-        self._names = list(model.unknowns.units)
+        self._units = model.unknowns.units
         self._lowest = lowest
         channels = model.channels[chosen]
         self._fibres = {"source": np.unique(channels[:, 0]) + 1, "detector": np.unique(channels[:, 1]) + 1}
@@ -87,11 +87,19 @@ class Diagnosis:
         if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:
             warnings.append("the change is too strong for a linear image to be exact; try dotrig find")
         is_exhausted = (image <= _EXHAUSTED * self._lowest) & (self._lowest < 0)
-        for name in np.array(self._names)[is_exhausted.any(axis=1)][:_MOST_NAMED]:
+        for name in np.array(list(self._units))[is_exhausted.any(axis=1)][:_MOST_NAMED]:
             warnings.append(
                 f"{name} falls to about zero in places, which is unlikely; check the baseline and the medium"
             )
         return warnings
+
+    def of_bulk(self, bulk: Floats) -> list[str]:
+        if self._options.fit_bulk or not bulk.any():
+            return []
+        changes = [
+            f"{name} by {change:+.2g} {unit}" for (name, unit), change in zip(self._units.items(), bulk, strict=True)
+        ]
+        return [f"the whole object has changed since the baseline: {', '.join(changes[:_MOST_NAMED])}"]
 
     def _of_light(self, losses: Floats) -> list[str]:
         changed = np.flatnonzero(abs(losses) > _LASER_CHANGE)

@@ -98,7 +98,9 @@ class Imager:
         data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances, of_data)
         signal = (values - estimate.offsets)[data.weights > 0]
         of_image = self._diagnosis.of_image(change, estimate.figures, signal)
-        image = Image(change, estimate.figures | counts, (*of_image, *of_data), data)
+        image = Image(
+            change, estimate.figures | counts, (*of_image, *self._diagnosis.of_bulk(estimate.bulk), *of_data), data
+        )
         if self._finder is None:
             return image
         found = self._finder.find(image)
@@ -129,8 +131,9 @@ class Imager:
         return replace(estimate, figures=estimate.figures | {"converged": False})
 
     def _unmix(self, estimates: list[Estimate]) -> Estimate:
-        absorption = np.vstack([estimate.image for estimate in estimates])
-        image = np.linalg.pinv(self.model.unknowns.absorption) @ absorption
+        unmixing = np.linalg.pinv(self.model.unknowns.absorption)
+        image = unmixing @ np.vstack([estimate.image for estimate in estimates])
+        bulk = unmixing @ np.concatenate([estimate.bulk for estimate in estimates])
         figures = {name: float(np.mean([each.figures[name] for each in estimates])) for name in estimates[0].figures}
         figures["converged"] = figures["converged"] == 1
         offsets = np.zeros(self.model.jacobian.n_rows)
@@ -139,7 +142,7 @@ class Imager:
             offsets[part.rows] = estimate.offsets
             is_wild[part.rows] = estimate.is_wild
         gain_variances = np.concatenate([estimate.gain_variances for estimate in estimates])
-        return Estimate(image, figures, offsets, is_wild, gain_variances)
+        return Estimate(image, bulk, figures, offsets, is_wild, gain_variances)
 
     def _all_wavelengths(self, jacobian: Jacobian) -> _Part:
         return self._part(np.ones(len(self.model.channels), bool), jacobian, self._limits.lowest)

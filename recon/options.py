@@ -53,8 +53,8 @@ class Options(Table):
     diffusion: bool = False
     sign: Annotated[Literal["any", "positive", "negative"], AnyCase] = "any"
     fit_coupling: bool | None = None  # Unset, each frame has such gains as its data call for.
+    fit_bulk: bool | None = None  # Likewise.
     fit_background: bool = True
-    fit_bulk: bool = False
 
     # Which readings count. Each entry of `exclude` is a source and a detector, from 1; 0 stands for all.
     min_separation_mm: NotNegative = 0

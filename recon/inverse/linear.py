@@ -12,12 +12,14 @@ from recon.forward.jacobian import Jacobian
 from recon.gains import Gains
 from recon.inverse import projection, proximal, splitting
 from recon.inverse.basis import COARSE_CUTOFF, FINE_CUTOFF, Basis
+from recon.inverse.bulk import Bulk
 from recon.inverse.choice import Choice, choose_penalty
 from recon.inverse.compressed_fit import CompressedFit
-from recon.inverse.evidence import weigh_evidence
+from recon.inverse.evidence import Evidence, weigh_evidence
 from recon.inverse.fit import Fit
 from recon.inverse.full_fit import FullFit
 from recon.inverse.level_set import level_set
+from recon.inverse.newton import DualSolution
 from recon.inverse.penalties import Bounds, ElasticNet, Penalty
 from recon.inverse.plateau import Flattener
 from recon.inverse.rules import RULES
@@ -26,8 +28,8 @@ from recon.inverse.space import Space
 from recon.inverse.working_set import working_set_newton
 from recon.options import Options
 
-# The relative error that will do for an image which only shapes the next penalty.
-_ROUGH = 0.1
+# Newton's relative error: for an image, and for one that only shapes the next penalty.
+_EXACT, _ROUGH = 1e-3, 0.1
 # These start from zero.
 _COLD_SOLVERS: dict[str | None, Callable[..., Solution]] = {
     "fista": proximal.fista,
@@ -50,13 +52,29 @@ _LIKE_A_RIDGE: dict[str | None, Callable[[float], float]] = {
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An image shaped (quantities, points), with what each row's gains add to it and which rows are wild."""
+    """An image shaped (quantities, points), with what each row's gains add to it and which rows are wild.
+
+    `bulk` is the uniform change of each quantity, which the image includes.
+    """
 
     image: Floats
+    bulk: Floats
     figures: dict[str, float]
     offsets: Floats
     is_wild: Mask
     gain_variances: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """One frame's problem with one set of gains, and its solution so far."""
+
+    evidence: Evidence
+    fit: Fit
+    choice: Choice
+    strength: float
+    penalty: Penalty
+    solution: Solution
 
 
 class LinearInverse:
@@ -66,69 +84,86 @@ class LinearInverse:
         self, jacobian: Jacobian, grid: Grid, weights: Floats, gains: Gains, lowest: Floats, options: Options
     ) -> None:
         self._options = options
+        self._gains = gains
         self.space = Space.balanced(grid, jacobian.column_norms(weights), options.depth_compensation)
         cutoff = COARSE_CUTOFF if options.has_full_ridge else FINE_CUTOFF
         self._basis = Basis(jacobian, weights, self.space.scales, cutoff)
-        self._bounds = Bounds.of(options.sign, (lowest / self.space.scales).ravel())
-        self._shared = self._gains = gains
-        if options.fit_bulk:
-            # A uniform change is free of the penalty, as a free gain is. The limits hold only for the sum of the two.
-            n_quantities, n_points = jacobian.image_shape
-            uniform = jacobian.apply(np.eye(n_quantities).repeat(n_points, axis=1)).T
-            self._bulk_units = 1 / abs(uniform).max(axis=0)
-            self._shared = gains.joined(uniform * self._bulk_units, is_free=True)
-            self._bounds = Bounds.of(options.sign)
+        self._bulk = Bulk(jacobian, self.space, gains)
+        # A bulk that is asked for may be large, and the limits hold only for the sum of it and the image.
+        self._bounds = Bounds.of(options.sign, -np.inf if options.fit_bulk else (lowest / self.space.scales).ravel())
         self._flattener = Flattener(self.space, self._basis, options.linearisations == 1) if options.flattens else None
 
     def solve(self, values: Floats, weights: Floats, strength: float = 1, least_noise_scale: float = 1) -> Estimate:
+        def attempt(gains: Gains) -> _Attempt:
+            is_robust = self._options.weighting == "noise"  # Without their noise, faint readings would pass for wild.
+            return self._attempt(
+                weigh_evidence(self._basis, gains, values, weights, least_noise_scale, is_robust), strength
+            )
+
+        best = attempt(self._bulk.gains if self._options.fit_bulk else self._gains)
+        if self._options.fit_bulk is None and self._may_lack_bulk(best):
+            with_bulk = attempt(self._bulk.gains)
+            if self._bulk.simplifies(best.solution.x, with_bulk.solution.x):
+                best = with_bulk
+        return self._estimate(self._flattened(best), weights)
+
+    def _attempt(self, evidence: Evidence, strength: float) -> _Attempt:
         options = self._options
-        is_robust = options.weighting == "noise"  # Without the readings' noise, the faint ones would pass for wild.
-        evidence = weigh_evidence(self._basis, self._shared, values, weights, least_noise_scale, is_robust)
         compressed = CompressedFit(evidence)
         fit = compressed if self._basis.is_complete and options.solver != "sirt" else FullFit(evidence)
         choice = choose_penalty(evidence, compressed, self.space, self._bounds, options)
-
         strength *= options.strength
         if options.rule in RULES and options.penalty not in ("shape", "none"):
             strength *= RULES[options.rule](fit, choice.penalty, functools.partial(self._minimise, choice=choice))
         penalty = choice.penalty.scaled(strength)
-        if self._flattener and isinstance(penalty, ElasticNet):
-            solution = self._solve_twice(fit, penalty, choice, self._flattener, strength)
-        else:
-            solution = self._minimise(fit, penalty, choice)
+        solution = self._minimise(fit, penalty, choice, _ROUGH if self._flattener else _EXACT)
+        return _Attempt(evidence, fit, choice, strength, penalty, solution)
 
-        shared = evidence.equations.gains_given(self._basis.coefficients(solution.x), evidence.gain_precisions)
+    def _may_lack_bulk(self, attempt: _Attempt) -> bool:
+        solution = attempt.solution
+        if not (self._flattener and isinstance(solution, DualSolution) and solution.x.any()):
+            return False
+        return self._bulk.is_suspected(solution.correlation, attempt.penalty.l1)
+
+    def _flattened(self, attempt: _Attempt) -> _Attempt:
+        first = attempt.solution
+        if not (self._flattener and isinstance(attempt.penalty, ElasticNet) and first.x.any()):
+            return attempt
+        reweighted = self._flattener.second_penalty(attempt.penalty, first.x, attempt.choice, attempt.strength)
+        second = self._minimise(attempt.fit, reweighted, replace(attempt.choice, start=first.x))
+        iterations = first.iterations + second.iterations
+        both = replace(second, iterations=iterations, converged=first.converged and second.converged)
+        return replace(attempt, solution=both)
+
+    def _estimate(self, attempt: _Attempt, weights: Floats) -> Estimate:
+        evidence = attempt.evidence
+        solution = attempt.solution
+        gains = evidence.equations.gains_given(self._basis.coefficients(solution.x), evidence.gain_precisions)
         n_gains = len(self._gains.kinds)
-        image = self.space.image(solution.x)
-        if options.fit_bulk:
-            image += (shared[n_gains:] * self._bulk_units)[:, None]
+        bulk = self._bulk.amounts(gains) if len(gains) > n_gains else np.zeros(len(self.space.scales))
+        # A bulk that nobody asked for must not break the sign that was.
+        shown = bulk if self._options.fit_bulk else Bounds.of(self._options.sign).project(bulk)
         figures = {
             # Against the noise as it was stated, so that a poor model shows.
-            "chi_square": evidence.noise_scale**2 * fit.misfit(solution.x) / fit.n_readings,
+            "chi_square": evidence.noise_scale**2 * attempt.fit.misfit(solution.x) / attempt.fit.n_readings,
             "noise_scale": evidence.noise_scale,
-            "strength": strength,
-            "l1": float(penalty.l1.mean()),
-            "ridge": penalty.ridge,
+            "strength": attempt.strength,
+            "l1": float(attempt.penalty.l1.mean()),
+            "ridge": attempt.penalty.ridge,
             "gap": solution.gap,
             "iterations": solution.iterations,
             "converged": solution.converged,
         }
-        offsets = self._gains.design @ shared[:n_gains]
-        is_wild = (weights > 0) & (evidence.equations.weights == 0)
-        return Estimate(image, figures, offsets, is_wild, evidence.gain_variances[:n_gains])
+        return Estimate(
+            image=self.space.image(solution.x) + shown[:, None],
+            bulk=bulk,
+            figures=figures,
+            offsets=self._gains.design @ gains[:n_gains],
+            is_wild=(weights > 0) & (evidence.equations.weights == 0),
+            gain_variances=evidence.gain_variances[:n_gains],
+        )
 
-    def _solve_twice(
-        self, fit: Fit, penalty: ElasticNet, choice: Choice, flattener: Flattener, strength: float
-    ) -> Solution:
-        first = self._minimise(fit, penalty, choice, tolerance=_ROUGH)
-        if not first.x.any():
-            return first
-        reweighted = flattener.second_penalty(penalty, first.x, choice, strength)
-        second = self._minimise(fit, reweighted, replace(choice, start=first.x))
-        iterations = first.iterations + second.iterations
-        return replace(second, iterations=iterations, converged=first.converged and second.converged)
-
-    def _minimise(self, fit: Fit, penalty: Penalty, choice: Choice, tolerance: float = 1e-3) -> Solution:
+    def _minimise(self, fit: Fit, penalty: Penalty, choice: Choice, tolerance: float = _EXACT) -> Solution:
         """No solver starts from an earlier frame's image, which would show in one that stops short."""
         options = self._options
         limit = {"max_iterations": options.max_iterations} if options.max_iterations else {}

@@ -93,6 +93,18 @@ def test_couplings_that_all_moved_are_allowed_for_unless_that_is_forbidden(basel
     assert held.warnings[0].startswith("the model does not explain these readings")
 
 
+def test_another_phantom_as_the_baseline_gives_a_uniform_change_and_no_arc(frame, rng):
+    baseline = rng.poisson(light(0, 1.1 * MUA_PER_MM) / light(0, 1.1 * MUA_PER_MM).min() * 3e4, (20, len(SOURCE)))
+    far = np.linalg.norm(model().grid.points_mm - [6, 3], axis=1) > 9
+
+    automatic, forbidden = (image_of(baseline, frame, fit_bulk=choice) for choice in (None, False))
+
+    assert automatic.values[0, far] == pytest.approx(-0.1 * MUA_PER_MM, rel=0.2)
+    assert dice(automatic) > 0.8
+    assert any(warning.startswith("the whole object has changed") for warning in automatic.warnings)
+    assert np.ptp(forbidden.values[0, far]) > 0.1 * MUA_PER_MM
+
+
 def test_wild_readings_lose_their_weight_in_the_frame_and_in_the_baseline(baseline, frame):
     clean = image_of(baseline, frame)
     frame[[5, 40, 77]] *= [0.6, 1.3, 1.08]

@@ -189,7 +189,9 @@ def test_two_inclusions_keep_their_contrast_when_flattened(rng):
     image = Imager(coarse, frames_of(rng.poisson(before, (20, len(before))))).image(frames_of(rng.poisson(after)))
 
     left = coarse.grid.points_mm[:, 0] < 0
-    assert [image.values[0, left].max(), image.values[0, ~left].max()] == pytest.approx([0.002, 0.004], rel=0.25)
+    weak, strong = image.values[0, left].max(), image.values[0, ~left].max()
+    assert strong == pytest.approx(0.004, rel=0.25)
+    assert strong / weak == pytest.approx(2, rel=0.15)
 
 
 def test_level_sets_find_one_shape_and_its_amounts(rng):
