@@ -1,10 +1,12 @@
-"""Parametric level sets, after Larusson et al. (2012): one shape, in which each quantity changes by one amount.
+"""Parametric level sets, after Larusson et al. (2012): a shape in which each quantity changes by one amount.
 
-The shape is where a sum of Gaussians is above a threshold. The amounts are found by least squares, the Gaussians'
-heights by Levenberg-Marquardt steps, turn about, until the misfit is down to the noise.
+The shape is where a sum of Gaussians is above a threshold. The amounts are found by least squares, and the Gaussians'
+heights by Levenberg-Marquardt steps. Two things are added to the paper. A change of the opposite sign gets a shape of
+its own. And the heights are held near their start, since what gains leave of the data hardly tells size from contrast.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -17,73 +19,122 @@ from recon.inverse.solution import Solution
 from recon.inverse.space import Space
 
 _THRESHOLD = 0.5
-_BASES = {1: 12, 2: 90, 3: 350}  # Over the whole image, by the number of axes that it extends along.
+_BASES = {1: 12, 2: 140, 3: 350}  # Over the whole image, by the number of axes that it extends along.
+_BASIS_WIDTH = 0.8  # Of their spacing.
 # The edge is this wide in units of the level function. It starts soft, which widens the basin of attraction.
 _EDGES = (0.2, 0.1, 0.05, 0.025)
-_LEAST_GAIN = 1e-3
+_HEIGHT_SD = 0.05
+# The start is a smooth copy of the rough image, with this peak.
+_START_RIDGE, _START_PEAK = 1e-2, 1.35
+# An opposite change gets a shape if its signal is at least this share of the main one's.
+_LEAST_OPPOSITE = 0.1
+_LEAST_GAIN = 0.1  # In chi-square.
+_FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e3
 
 
 def level_set(fit: Fit, space: Space, sign: str, start: Floats, max_iterations: int = 200) -> Solution:
-    """`start` is a rough image. Converged means that the misfit reached the noise, or could fall no further."""
+    """`start` is a rough image. Converged means that the misfit could fall no further."""
     if not start.any():
         return Solution(start, math.nan, 0, True)
-    shape = _Shape(fit, space, sign)
-    rough = np.linalg.norm(start.reshape(space.scales.shape), axis=0) / np.sqrt(space.grid.volumes)
-    gram = shape.bases.T @ shape.bases
-    heights = linalg.solve(gram + 1e-2 * gram.max() * np.eye(len(gram)), shape.bases.T @ rough, assume_a="pos")
-    heights *= 1.2 / (shape.bases @ heights).max()
-
-    spare = fit.n_readings - len(fit.data)
-    noise = min(len(fit.data), fit.n_readings) * (fit.unexplained / spare if spare > len(fit.data) else 1)
-    iterations = 0
+    shapes = _Shapes(fit, space, sign, start)
+    heights, iterations = shapes.first_heights, 0
     for edge in _EDGES:
-        damping, settled = 1e-2, False
-        amounts, residual, columns = shape.fit_amounts(heights, edge)
-        while not settled and iterations < max_iterations and residual @ residual > noise:
+        state, damping = shapes.at(heights, edge), _FIRST_DAMPING
+        while iterations < max_iterations:
             iterations += 1
-            jacobian = shape.by_heights(heights, amounts, edge)
-            # The amounts will follow, so the step need not do what they can.
-            jacobian -= columns @ linalg.lstsq(columns, jacobian)[0]
-            left, singular, right = linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
-            settled = True
-            while damping < 1e3 and singular[0] > 0:
-                step = (singular / (singular**2 + damping * singular[0] ** 2) * (residual @ left)) @ right
-                trial = shape.fit_amounts(heights + step, edge)
-                if (gain := 1 - (trial[1] @ trial[1]) / (residual @ residual)) > 0:
-                    heights, (amounts, residual, columns) = heights + step, trial
-                    damping, settled = damping / 5, bool(gain < _LEAST_GAIN and damping < 1e-5)
-                    break
-                damping *= 4
-    x = (amounts[:, None] * _step(shape.bases @ heights, edge) / space.scales).ravel()
+            earlier = state
+            state, damping = shapes.step(state, damping)
+            if earlier.cost - state.cost < _LEAST_GAIN:
+                break
+        heights = state.heights
+    x = (state.amounts.T @ state.inside / space.scales).ravel()
     return Solution(x, math.nan, iterations, iterations < max_iterations)
 
 
-class _Shape:
-    def __init__(self, fit: Fit, space: Space, sign: str) -> None:
+@dataclass(frozen=True, eq=False)
+class _State:
+    """`heights`, `inside` and `amounts` have a row for each shape. `columns` span what the amounts can explain."""
+
+    heights: Floats
+    edge: float
+    inside: Floats
+    amounts: Floats
+    columns: Floats
+    residual: Floats
+    cost: float
+
+
+class _Shapes:
+    def __init__(self, fit: Fit, space: Space, sign: str, start: Floats) -> None:
         self._data = fit.data
         self._by_value = fit.transposed.reshape(*space.scales.shape, -1) / space.scales[:, :, None]
         self._bounds = (0 if sign == "positive" else -np.inf, 0 if sign == "negative" else np.inf)
-        points_mm = space.grid.points_mm
-        low, extent_mm = points_mm.min(axis=0), np.ptp(points_mm, axis=0)
-        spread = extent_mm[extent_mm > 1e-6]
-        spacing_mm = (spread.prod() / _BASES[len(spread)]) ** (1 / len(spread)) if len(spread) else 1
-        counts = np.round(extent_mm / spacing_mm).astype(int) + 1
-        centres_mm = low + np.indices(tuple(counts)).reshape(len(counts), -1).T * extent_mm / (counts - 1).clip(1)
-        self.bases = np.exp(-cdist(points_mm, centres_mm, "sqeuclidean") / (2 * (0.8 * spacing_mm) ** 2))
+        self._bases = _gaussians(space.grid.points_mm)
+        self.first_heights = np.array([self._heights_for(part, space) for part in _parts(fit, space, start)])
 
-    def fit_amounts(self, heights: Floats, edge: float) -> tuple[Floats, Floats, Floats]:
-        """The best amounts for a shape, the residual, and the data that a unit of each gives (normalised)."""
-        inside = _step(self.bases @ heights, edge)
-        columns = (inside[inside > 0] @ self._by_value[:, inside > 0]).T
+    def at(self, heights: Floats, edge: float) -> _State:
+        """With the best amounts for these shapes."""
+        inside = _step(heights @ self._bases.T, edge)
+        columns = np.vstack([each[each > 0] @ self._by_value[:, each > 0] for each in inside]).T
         norms = np.linalg.norm(columns, axis=0).clip(1e-300)
         amounts = lsq_linear(columns / norms, self._data, self._bounds, method="bvls").x / norms
-        return amounts, self._data - columns @ amounts, columns / norms
+        residual = self._data - columns @ amounts
+        cost = residual @ residual + np.sum((heights - self.first_heights) ** 2) / _HEIGHT_SD**2
+        return _State(heights, edge, inside, amounts.reshape(len(heights), -1), columns / norms, residual, cost)
 
-    def by_heights(self, heights: Floats, amounts: Floats, edge: float) -> Floats:
-        offset = (self.bases @ heights - _THRESHOLD) / edge
-        rim = abs(offset) < 1
-        slope = (1 + np.cos(np.pi * offset[rim])) / (2 * edge)
-        return np.asarray(np.tensordot(amounts, self._by_value[:, rim], 1).T @ (slope[:, None] * self.bases[rim]))
+    def step(self, state: _State, damping: float) -> tuple[_State, float]:
+        """A state of lower cost and the damping to go on with; or the same state, if there is none."""
+        jacobian = self._by_heights(state)
+        # The amounts will follow, so the step need not do what they can.
+        jacobian -= state.columns @ linalg.lstsq(state.columns, jacobian)[0]
+        curvatures, directions = linalg.eigh(jacobian.T @ jacobian)
+        curvatures = curvatures.clip(0) + _HEIGHT_SD**-2
+        descent = state.residual @ jacobian - (state.heights - self.first_heights).ravel() / _HEIGHT_SD**2
+        while damping < _MOST_DAMPING:
+            change = directions @ (descent @ directions / (curvatures + damping * curvatures[-1]))
+            trial = self.at(state.heights + change.reshape(state.heights.shape), state.edge)
+            if trial.cost < state.cost:
+                return trial, damping / 5
+            damping *= 4
+        return state, damping
+
+    def _by_heights(self, state: _State) -> Floats:
+        blocks = []
+        for heights, amounts in zip(state.heights, state.amounts, strict=True):
+            offset = (self._bases @ heights - _THRESHOLD) / state.edge
+            rim = abs(offset) < 1
+            slope = (1 + np.cos(np.pi * offset[rim])) / (2 * state.edge)
+            blocks.append(np.tensordot(amounts, self._by_value[:, rim], 1).T @ (slope[:, None] * self._bases[rim]))
+        return np.hstack(blocks)
+
+    def _heights_for(self, rough: Floats, space: Space) -> Floats:
+        weighted = self._bases.T * space.grid.volumes
+        gram = weighted @ self._bases
+        heights = linalg.solve(gram + _START_RIDGE * gram.max() * np.eye(len(gram)), weighted @ rough, assume_a="pos")
+        return np.asarray(heights * _START_PEAK / (self._bases @ heights).max())
+
+
+def _parts(fit: Fit, space: Space, start: Floats) -> list[Floats]:
+    """How much each point has of the image's main mixture of quantities: where it has more, and where less."""
+    unknowns = start.reshape(space.scales.shape)
+    mixture = linalg.eigh(unknowns @ unknowns.T)[1][:, -1]
+    along = mixture @ unknowns
+    sides = [np.maximum(side * along, 0) for side in (1, -1)]
+    signals = [np.linalg.norm(fit.predict(np.outer(mixture, side).ravel())) for side in sides]
+    scales = np.linalg.norm(mixture[:, None] * space.scales, axis=0)
+    return [
+        side * scales for side, signal in zip(sides, signals, strict=True) if signal > _LEAST_OPPOSITE * max(signals)
+    ]
+
+
+def _gaussians(points_mm: Floats) -> Floats:
+    """On a lattice over the image, shaped (points, Gaussians)."""
+    low_mm, extent_mm = points_mm.min(axis=0), np.ptp(points_mm, axis=0)
+    spread_mm = extent_mm[extent_mm > 1e-6]
+    spacing_mm = (spread_mm.prod() / _BASES[len(spread_mm)]) ** (1 / len(spread_mm)) if len(spread_mm) else 1
+    counts = np.round(extent_mm / spacing_mm).astype(int) + 1
+    centres_mm = low_mm + np.indices(tuple(counts)).reshape(len(counts), -1).T * extent_mm / (counts - 1).clip(1)
+    return np.asarray(np.exp(-cdist(points_mm, centres_mm, "sqeuclidean") / (2 * (_BASIS_WIDTH * spacing_mm) ** 2)))
 
 
 def _step(level: Floats, edge: float) -> Floats:
