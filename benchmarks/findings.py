@@ -4,7 +4,6 @@ Design on seed 0. Seed 2026 is kept for the published figures.
 """
 
 import argparse
-import functools
 import time
 from dataclasses import dataclass
 
@@ -79,14 +78,9 @@ def match(true, found):
     )
 
 
-@functools.lru_cache(1)
-def model_of(rig, flaw):
-    trial = phantoms.trial(rig, flaw)
-    return Model(trial.medium, trial.probe)
-
-
-def run(rig, flaw, seed, number):
-    trial, model = phantoms.trial(rig, flaw, number, seed), model_of(rig, flaw)
+def run(rig, flaw, seed, number, cached=True):
+    trial = phantoms.trial(rig, flaw, number, seed, cached=cached)
+    model = Model(trial.medium, trial.probe)
     imager = Imager(model, trial.baseline)
     image, empty = imager.image(trial.frame), imager.image(trial.empty)
     started_s = time.process_time()

@@ -34,10 +34,12 @@ _GAIN, _FREE_GAIN = Belief(0.004, 0.5), Belief(0.5, _FIXED)
 _BULK, _FREE_BULK = Belief(0.003, 0.5), Belief(0.3, _FIXED)
 _PLACE_MM = Belief(0.4, 1, most=1.5)
 # Of the background's logarithm: in each band, in all bands alike, and for scattering at the same attenuation.
-_ABSORPTION, _SCATTERING = Belief(0.05, 1, most=0.25), Belief(0.12, _FIXED)
+_ABSORPTION, _SCATTERING = Belief(0.05, 4, most=0.12), Belief(0.12, _FIXED)
 SCATTERING_SD = _SCATTERING.sd
 # −2 ln of the odds that one reading is wild, and that one gain has slipped.
 _WILD_PRICE, _SLIP_PRICE = 10.0, 8.0
+# The model also errs on readings that the shapes hardly touch, as if they had this share of the typical signal.
+_ERROR_EVERYWHERE = 0.3
 _SETTLED, _MOST_STEPS = 0.3, 8
 
 
@@ -106,7 +108,7 @@ class Covariance:
 
     def __init__(self, errors: Errors, design: sparse.csr_array, signal: Floats, variances: Variances) -> None:
         self._errors, self._design, self._signal, self.variances = errors, design, signal, variances
-        self._parts = np.array([errors.noise, signal**2])
+        self._parts = np.array([errors.noise, signal**2 + _ERROR_EVERYWHERE**2 * np.mean(signal**2)])
         self._ordinary = variances.shared[:2] @ self._parts
         self.row_sds = np.sqrt(self._ordinary + variances.wild)
         self._column_sds = np.sqrt(variances.shared[errors.kinds] + variances.slipped)
@@ -127,6 +129,12 @@ class Covariance:
             + _SLIP_PRICE * np.count_nonzero(variances.slipped)
         )
         """ln det C, and −2 ln of the prior of its variances."""
+
+    @property
+    def rows_of_model_error(self) -> float:
+        """How many rows' worth of the variance is error of the model, beyond what was expected."""
+        excess = max(0, self.variances.shared[1] - self._errors.expected[1])
+        return float(np.sum(excess * self._parts[1] / self.row_sds**2))
 
     def whiten(self, columns: Floats) -> Floats:
         """Longer columns whose products are xᵀ C⁻¹ y: what U leaves in each row, and then U's own amounts."""

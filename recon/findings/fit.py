@@ -167,13 +167,19 @@ def explain(
     return best
 
 
+def temper(found: Explanation, shapes: Sequence[Shape], inflation: float) -> Explanation:
+    """One more fit, with the readings' covariance multiplied by `inflation`."""
+    guess, converged = _descend(Guess(found.guess.problem, shapes), found.covariance, inflation)
+    return Explanation(guess, found.covariance.variances, converged)
+
+
 def _hope(found: Explanation, earlier: Covariance) -> float:
     """What another round might gain, judged by how far the variances have moved."""
     before = earlier.whiten(found.guess.residual)
     return float(abs(before @ before - found.residual @ found.residual)) / 3 + 3
 
 
-def _descend(start: Guess, covariance: Covariance) -> tuple[Guess, bool]:
+def _descend(start: Guess, covariance: Covariance, inflation: float = 1) -> tuple[Guess, bool]:
     """Least squares within bounds, with the covariance held."""
     if not start.shapes:
         return start, True
@@ -189,11 +195,11 @@ def _descend(start: Guess, covariance: Covariance) -> tuple[Guess, bool]:
     def residuals(steps: Floats) -> Floats:
         guess = guess_at(tuple(steps))
         offsets = (guess.parameters - expected.mean) / expected.sd
-        return np.concatenate([covariance.whiten(guess.residual), offsets, guess.outside])
+        return np.concatenate([covariance.whiten(guess.residual) / np.sqrt(inflation), offsets, guess.outside])
 
     def jacobian(steps: Floats) -> Floats:
         guess = guess_at(tuple(steps))
-        of_data = -covariance.whiten(guess.jacobian * expected.sd)
+        of_data = -covariance.whiten(guess.jacobian * expected.sd) / np.sqrt(inflation)
         return np.vstack([of_data, np.eye(len(steps)), guess.outside_jacobian * expected.sd])
 
     bounds = (expected.lowest - origin) / expected.sd, (expected.highest - origin) / expected.sd

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon.findings import moves
-from recon.findings.fit import Explanation, Guess, Problem, explain
+from recon.findings.fit import Explanation, Guess, Problem, explain, temper
 from recon.findings.region import Region
 from recon.findings.scan import Scan
 from recon.findings.shapes import Shape
@@ -21,6 +21,8 @@ _WORTHWHILE, _PROMISING = 0.5, 7.0
 # A shape is not dropped or merged if it is this significant, nor split unless it is that.
 _INDISPENSABLE, _DIVISIBLE = 400.0, 50.0
 _SQUARE_PRICE = 1.0
+# Of an ellipsoid's five strains, more than an ellipse's two are seldom fixed by anything but the model's errors.
+_MOST_KNOWN = 2.0
 # Another count is a rival if its cost is within this, which is odds of 1 to 4.
 _RIVAL = 2.8
 # A residual that one more shape would shrink by this share has lost more than a detail.
@@ -29,7 +31,7 @@ _GLARING = 0.1
 _PATCH = 0.015
 # Where the residual has structure, a gain counts only beyond this many times its excess, up to a share of the rows.
 _STRUCTURE_TOLL, _MOST_TOLL = 25.0, 0.7
-# For the error bars, smooth errors are this share of the signal, spread over this many directions.
+# For the error bars, smooth errors are this share of the signal and any that were fitted, spread over this many directions.
 _SHARED_ERROR, _SHARED_DIRECTIONS = 0.01, 20
 
 
@@ -60,17 +62,19 @@ class Search:
             best = self._fit(start)
         if self._is_glaring(best):
             best = min(best, self._fit(self._pursued()), key=lambda each: each.cost)
-        best, is_settled = self._grown(best)
-        while fewer := self._fewer(best, is_strict=True):
-            best = fewer
+        best, is_settled = self._grown(best, may_overlap=True)
+        if moves.overlap(best.shapes):
+            best, is_settled = self._grown(self._pruned(best), may_overlap=False)
+        best = self._pruned(best)
         for move, number in itertools.product((self._plain, self._regular, self._square), range(len(best.shapes))):
             best = move(best, number) or best
 
         if best.shapes:
             self._note(0, nothing.cost - best.cost)
-        best = self._unbiased(best) if best.cost < nothing.cost else nothing
+        inflation = self._inflation(best)
+        best = self._unbiased(best, inflation) if best.cost < nothing.cost else nothing
         rivals = (count for count, margin in self._margins.items() if margin < _RIVAL and count != len(best.shapes))
-        return Outcome(best, self._inflation(best), next(rivals, None), is_settled and best.converged)
+        return Outcome(best, inflation, next(rivals, None), is_settled and best.converged)
 
     def _fit(self, shapes: Sequence[Shape]) -> Explanation:
         return explain(Explanation(Guess(self._problem, shapes), self._problem.errors.at_first()), shapes)
@@ -81,23 +85,31 @@ class Search:
         found = Explanation(Guess(problem, []), problem.errors.at_first())
         while len(found.shapes) < MOST_INCLUSIONS - 1 and self._is_glaring(found):
             newcomer = moves.as_rigid(self._leftover(found).shape, self._prior)
-            found = explain(found, [*found.shapes, newcomer], rounds=1)
+            more = explain(found, [*found.shapes, newcomer], rounds=1)
+            if any(moves.overlap([shape, more.shapes[-1]]) for shape in more.shapes[:-1]):
+                break
+            found = more
         return [replace(shape, is_rigid=False) for shape in found.shapes]
 
-    def _grown(self, best: Explanation) -> tuple[Explanation, bool]:
+    def _grown(self, best: Explanation, may_overlap: bool) -> tuple[Explanation, bool]:
         """A missing shape leaves a residual like a wrong model's, so one doubtful step is allowed to lead on."""
         was_doubtful = False
         for _ in range(_MOST_MOVES):
             if fewer := self._fewer(best, is_strict=False):
                 best = fewer
                 continue
-            if not (more := self._more(best)):
+            if not (more := self._more(best, may_overlap)):
                 return best, True
             is_doubtful = best.cost - more.cost < self._structure_toll(more)
             if is_doubtful and was_doubtful:
                 return best, True
             best, was_doubtful = more, is_doubtful
         return best, False
+
+    def _pruned(self, best: Explanation) -> Explanation:
+        while fewer := self._fewer(best, is_strict=True):
+            best = fewer
+        return best
 
     def _fewer(self, best: Explanation, is_strict: bool) -> Explanation | None:
         if not best.shapes:
@@ -115,7 +127,7 @@ class Search:
             self._note(len(each.shapes), each.cost - to_beat)
         return self._accepted(found, to_beat)
 
-    def _more(self, best: Explanation) -> Explanation | None:
+    def _more(self, best: Explanation, may_overlap: bool) -> Explanation | None:
         """Rods and scattering are moves of this kind, or they would be mimicked by several shapes."""
         to_beat = best.cost - _WORTHWHILE
         apart: list[Explanation] = []
@@ -128,7 +140,7 @@ class Search:
                 (overlapping if is_overlapping else apart).append(each)
             elif not is_overlapping:
                 self._note(len(shapes), margin + self._structure_toll(best))
-        return self._accepted(apart or overlapping, to_beat)
+        return self._accepted(apart or overlapping * may_overlap, to_beat)
 
     def _enlargements(self, best: Explanation) -> Iterator[list[Shape]]:
         shapes, leftover = best.shapes, self._leftover(best)
@@ -159,7 +171,8 @@ class Search:
         if not len(best.shapes[number].scattering):
             return None
         plain = replace(best.shapes[number], scattering=np.empty(0))
-        return _exchanged(best, number, plain, best.cost + self._structure_toll(best) + _patch_toll(best) / 4)
+        toll = self._structure_toll(best) + _PROMISING * (self._inflation(best) - 1)
+        return _exchanged(best, number, plain, best.cost + toll)
 
     def _regular(self, best: Explanation, number: int) -> Explanation | None:
         regular, promise = moves.as_regular(best, number)
@@ -175,10 +188,14 @@ class Search:
             return None
         return found if best.cost - found.cost > self._structure_toll(found) else None
 
-    def _unbiased(self, best: Explanation) -> Explanation:
+    def _unbiased(self, best: Explanation, inflation: float) -> Explanation:
         """At the most probable size, whatever the strains, rather than at the most probable size and strains."""
-        known = best.known_strains(self._inflation(best))
-        return explain(best, [replace(shape, known_strains=n) for shape, n in zip(best.shapes, known, strict=True)])
+        known = best.known_strains(inflation)
+        shapes = [
+            replace(shape, known_strains=min(count, _MOST_KNOWN))
+            for shape, count in zip(best.shapes, known, strict=True)
+        ]
+        return temper(best, shapes, inflation)
 
     def _accepted(self, found: list[Explanation], to_beat: float) -> Explanation | None:
         cheapest = min((each for each in found if each.cost < to_beat), key=lambda each: each.cost, default=None)
@@ -198,7 +215,8 @@ class Search:
         return min(_STRUCTURE_TOLL * excess, _MOST_TOLL * len(self._problem.data))
 
     def _inflation(self, found: Explanation) -> float:
-        return max(1, self._leftover(found).structure) + _SHARED_ERROR**2 * found.energy / _SHARED_DIRECTIONS
+        smooth = _SHARED_ERROR**2 * found.energy + found.covariance.rows_of_model_error
+        return max(1, self._leftover(found).structure) + smooth / _SHARED_DIRECTIONS
 
 
 def _patch_toll(found: Explanation) -> float:
