@@ -36,6 +36,8 @@ _PLACE_MM = Belief(0.4, 1, most=1.5)
 # Of the background's logarithm: in each band, in all bands alike, and for scattering at the same attenuation.
 _ABSORPTION, _SCATTERING = Belief(0.05, 4, most=0.12), Belief(0.12, _FIXED)
 SCATTERING_SD = _SCATTERING.sd
+# The signal is in proportion to the scattering, so an error in its spectrum mixes the chromophores up.
+_BAND_STRENGTH = Belief(0.03, _FIXED)
 # −2 ln of the odds that one reading is wild, and that one gain has slipped.
 _WILD_PRICE, _SLIP_PRICE = 10.0, 8.0
 # The model also errs on readings that the shapes hardly touch, as if they had this share of the typical signal.
@@ -71,6 +73,7 @@ class Errors:
             (_PLACE_MM, [n_directions * end[rows] + way for end in light.fibres.T for way in range(n_directions)]),
             (_ABSORPTION, [band, everywhere + n_bands]),
             (_SCATTERING, [everywhere]),
+            (_BAND_STRENGTH, [band]),
         ]
         kinds, columns = (gains.kinds + 2).tolist(), []
         for belief, labellings in groups:
@@ -93,10 +96,11 @@ class Errors:
     def at_first(self) -> Variances:
         return Variances(self.expected, np.zeros(len(self.noise)), np.zeros(len(self.kinds)))
 
-    def design(self, doubts: Doubts) -> sparse.csr_array:
-        """U, for the shapes that have these doubts."""
+    def design(self, doubts: Doubts, signal: Floats) -> sparse.csr_array:
+        """U, for the shapes that have these doubts and this signal in all the light's rows."""
         places = *doubts.source_places, *doubts.detector_places
-        entries = np.column_stack([*self._by_bulk, *places, doubts.absorption, doubts.absorption, doubts.scattering])
+        optics = doubts.absorption, doubts.absorption, doubts.scattering, signal
+        entries = np.column_stack([*self._by_bulk, *places, *optics])
         starts = self._columns.shape[1] * np.arange(len(self._columns) + 1)
         shape = len(self._columns), len(self.kinds) - self.n_gains
         others = sparse.csr_array((entries[self._rows].ravel(), self._columns.ravel(), starts), shape=shape)

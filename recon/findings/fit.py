@@ -85,7 +85,8 @@ class Guess:
 
     def covariance(self, variances: Variances) -> Covariance:
         errors = self.problem.errors
-        return Covariance(errors, errors.design(self._shadow.doubts()), self.signal, variances)
+        design = errors.design(self._shadow.doubts(), self._shadow.signal)
+        return Covariance(errors, design, self.signal, variances)
 
 
 class Explanation:

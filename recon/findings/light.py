@@ -203,6 +203,7 @@ class _BandShadow:
             direct = varied.direct[:, self._sites] - fields.at_rest.direct[:, self._sites]
             adjoint = varied.adjoint[:, self._sites] - fields.at_rest.adjoint[:, self._sites]
             lost = self._by_pair(direct, absorbed_back) + self._by_pair(self._absorbed, adjoint)
+            lost += self._by_pair(self._absorption @ direct, adjoint)  # The two terms above nearly cancel the last.
             return np.asarray((lost - self._lost * (varied.readings - fields.at_rest.readings)) / self._readings)
 
         # More absorption also weakens G, by about as much as it would far from any surface.

@@ -92,6 +92,7 @@ def test_slipped_fibres_and_wild_readings_are_no_inclusions(ring):
     assert_found(ring.find(RISE, gains=gains), RISE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("poor", ["blank", "mirrored", "smeared"])
 def test_a_poor_image_is_only_a_start(ring, poor):
     twin = ((-4, 7), 4, [0.01])
@@ -265,9 +266,24 @@ def test_in_an_image_one_voxel_deep_inclusions_span_it(shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rig", "count"), [("ring", 4), ("hyperspectral", 1)])
-def test_on_a_flawed_rig_the_truth_is_within_the_error_bars(rig, count):
-    results = [benchmark.run(rig, "every", 0, number, cached=False) for number in range(count)]
+def test_a_spectrum_through_a_slab_shows_rods_and_their_chromophores():
+    rig = phantoms.RIGS["hyperspectral"]
+    wavelengths_nm = np.linspace(700, 950, 16)
+    probe = scenes.probe_of(rig.probe.sources_mm, rig.probe.detectors_mm, wavelengths_nm, lambda apart: apart < 52)
+    fine = Model(rig.medium(y_mm=[-40, 40], voxel_mm=[2, 80, 2]), probe)
+    inside = np.linalg.norm(fine.grid.points_mm - [10, 0, 21], axis=1) < 8
+    at_rest, rng = 1e7 * fine.jacobian.readings / fine.jacobian.readings.min(), np.random.default_rng(0)
+    imager = Imager(Model(rig.medium(), probe), frames_of(rng.poisson(scenes.baseline_of(at_rest))))
+    frame = rng.poisson(at_rest * np.exp(-fine.jacobian.apply(np.outer([0, 0.001], inside).ravel())))
+
+    findings = Finder(imager).find(imager.image(frames_of(frame)))
+
+    assert_found(findings, ((10, 0, 21), 8, [0, 0.001]))
+
+
+@pytest.mark.slow
+def test_on_a_flawed_ring_the_truth_is_within_the_error_bars():
+    results = [benchmark.run("ring", "every", 0, number, cached=False) for number in range(4)]
 
     matches = [match for result in results for match in result.matches]
     errors = np.abs([z for match in matches for z in (*match.centre_z, *match.diameter_z, *match.change_z)])
@@ -275,7 +291,7 @@ def test_on_a_flawed_rig_the_truth_is_within_the_error_bars(rig, count):
     assert not any(result.empty.inclusions for result in results)
     assert np.median([result.dice for result in results]) > 0.83
     assert np.mean(errors < 2) > 0.8
-    assert np.median(errors) > 0.1
+    assert np.median(errors) > 0.3
 
 
 def test_level_sets_survive_free_gains_and_both_signs():
