@@ -64,6 +64,9 @@ class Finder:
         parts = [(best.shapes[k], best.guess.slices[k]) for k in order]
         inclusions = tuple(self._inclusion(shape, covariance[part, part]) for shape, part in parts)
         warnings = warnings_for(outcome, inclusions, order)
+        if inclusions and self._region.is_coarse:
+            spacing_mm = self._region.lattice.spacing_mm
+            warnings += (f"the region is so large that its light is solved every {spacing_mm:.0f} mm; sizes are rough",)
         return Findings(inclusions, warnings, self._draw(best), chi_square(best), outcome.converged)
 
     def _problem(self, values: Floats, weights: Floats) -> Problem:

@@ -18,6 +18,9 @@ from recon.model import Model
 # The lattice has about this many cells of tissue, by its dimension.
 _CELLS = {2: 600, 3: 2000}
 _FINEST_MM = 1.0
+# Light should fall by no more than e to this power across a cell, for which there may be this many times more cells.
+_STEEPEST, _MOST_REFINEMENT = 0.9, 2.5
+_TOO_STEEP = 1.3
 # An inclusion at the edge of the image may reach this far beyond it.
 _MARGIN_MM = 4.0
 # Light sees nothing that lies farther from every optode than this share of the longest separation.
@@ -64,7 +67,11 @@ class Region:
         lows_mm = low_mm - margin_mm, self.background.bounds_mm[0], self._optodes.mins - reach_mm
         highs_mm = high_mm + margin_mm, self.background.bounds_mm[1], self._optodes.maxes + reach_mm
         self._bounds_mm = np.array([np.max(lows_mm, axis=0), np.min(highs_mm, axis=0)])
-        self.lattice = Lattice(self._bounds_mm, self._spacing_mm(), self.depth_mm)
+        optics, wavelengths_nm = medium.medium, model.wavelengths_nm
+        mueff_per_mm = np.sqrt(3 * optics.absorption_per_mm(wavelengths_nm) * optics.scattering_per_mm(wavelengths_nm))
+        decay_mm = float(1 / np.median(mueff_per_mm[:, 0]))
+        self.lattice = Lattice(self._bounds_mm, self._spacing_mm(decay_mm), self.depth_mm)
+        self.is_coarse = self.lattice.spacing_mm > _TOO_STEEP * decay_mm
         self.family = self._slice_family(thin[0]) if thin else self._whole_family()
 
     def rod_family(self, centre_mm: Floats, direction: Floats) -> Family:
@@ -95,7 +102,7 @@ class Region:
         whole = replace(self._whole_family(), origin_mm=self._image_mm.mean(axis=0), frame=frame, rank=2)
         return replace(whole, length_mm=length_mm, layers=max(3, math.ceil(1.5 * length_mm / self.lattice.spacing_mm)))
 
-    def _spacing_mm(self) -> float:
+    def _spacing_mm(self, decay_mm: float) -> float:
         extent_mm, dimension = np.ptp(self._bounds_mm, axis=0), len(self.axes)
         samples_mm = (
             self._bounds_mm[0] + extent_mm * (np.indices((12,) * dimension).reshape(dimension, -1).T + 0.5) / 12
@@ -103,6 +110,7 @@ class Region:
         if (extent_mm <= 0).any() or not (share := np.mean(self.depth_mm(samples_mm) > 0)):
             raise ReconstructionError("the light reaches no part of the image; check the geometry's bounds")
         spacing_mm = (share * extent_mm.prod() / _CELLS[dimension]) ** (1 / dimension)
+        spacing_mm = np.clip(_STEEPEST * decay_mm, spacing_mm / _MOST_REFINEMENT ** (1 / dimension), spacing_mm)
         # However thin a slice is, it takes two layers of sites.
         across_mm = math.sqrt(share * extent_mm[self._is_wide].prod() / _CELLS[2]) if not self._is_wide.all() else 0
         return float(max(spacing_mm, across_mm, _FINEST_MM))

@@ -31,7 +31,7 @@ _GLARING = 0.1
 _PATCH = 0.015
 # Where the residual has structure, a gain counts only beyond this many times its excess, up to a share of the rows.
 _STRUCTURE_TOLL, _MOST_TOLL = 25.0, 0.7
-# For the error bars, smooth errors are this share of the signal and any that were fitted, spread over this many directions.
+# For the error bars, smooth errors (this share of the signal, and any fitted) lie along this many directions.
 _SHARED_ERROR, _SHARED_DIRECTIONS = 0.01, 20
 
 
