@@ -61,7 +61,7 @@ class Medium(Table):
         """A sentence for each key of [geometry] or [medium] that was given and does not act."""
         shape, notes = self.geometry, []
         if shape.element_mm and self.is_analytic:
-            notes.append("geometry.element_mm has no effect, as the analytic model has no mesh")
+            notes.append("geometry.element_mm has no effect on the images, as the analytic model has no mesh")
         if isinstance(shape, MeshFile) and shape.element_mm:
             notes.append("geometry.element_mm has no effect, as a mesh from a file is used as it is")
         if isinstance(shape, MeshFile) and shape.voxel_mm and shape.arrays[0].shape[1] == 2:
