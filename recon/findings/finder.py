@@ -71,6 +71,8 @@ class Finder:
 
     def _problem(self, values: Floats, weights: Floats) -> Problem:
         count = len(self._model.channels)
+        if self._model.options.approximation == "born":  # The values are then 1 − frame / baseline.
+            values, weights = -np.log1p(-values), weights * (1 - values)
         data, noise = self._bands.average(values[:count], weights[:count])
         rows = np.isfinite(noise)
         errors = Errors(self._light, rows, noise[rows], self._model.options)

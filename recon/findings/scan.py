@@ -23,11 +23,13 @@ class Leftover:
 
     `structure` is the residual's power in the directions of inclusions, over what the covariance expects. It is near 1
     for noise, and larger where the model is wrong in a way that no independent errors could be.
+    `visibility` is the chi-square that a typical inclusion would add, in the best-seen quarter of the region.
     """
 
     shape: Shape
     promise: float
     structure: float
+    visibility: float
 
 
 class Scan:
@@ -66,12 +68,13 @@ class Scan:
         amounts = np.einsum("cqr,cr->cq", posteriors, pulls)
         by_chance = np.sum(mixing.shape[1] - np.trace(posteriors, axis1=1, axis2=2))
         structure = np.sum(amounts * pulls) / max(by_chance, 1)
+        visibility = np.quantile(precisions.diagonal(axis1=1, axis2=2).max(axis=1), 0.75) - 1
 
         amounts = amounts.clip(0 if self._sign == "positive" else None, 0 if self._sign == "negative" else np.inf)
         gains = 2 * np.sum(amounts * pulls, axis=1) - np.einsum("cq,cqr,cr->c", amounts, precisions, amounts)
         best = int(gains.argmax())
         contrasts = self._prior.contrasts(amounts[best] * self._prior.typical_changes * _TRIAL_CHANGE)
-        return Leftover(self._shape(best, contrasts), float(gains[best]), float(structure))
+        return Leftover(self._shape(best, contrasts), float(gains[best]), float(structure), float(visibility))
 
     def _shape(self, number: int, contrasts: Floats) -> Shape:
         family = self._family

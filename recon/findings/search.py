@@ -40,12 +40,14 @@ class Outcome:
     """`inflation` multiplies the readings' covariance, for errors of the model that many readings share.
 
     `rival_count` is another number of inclusions that explains the readings about as well, if there is one.
+    `is_blind` says that the readings would not show one more typical inclusion in most places.
     """
 
     best: Explanation
     inflation: float
     rival_count: int | None
     converged: bool
+    is_blind: bool
 
 
 class Search:
@@ -74,7 +76,8 @@ class Search:
         inflation = self._inflation(best)
         best = self._unbiased(best, inflation) if best.cost < nothing.cost else nothing
         rivals = (count for count, margin in self._margins.items() if margin < _RIVAL and count != len(best.shapes))
-        return Outcome(best, inflation, next(rivals, None), is_settled and best.converged)
+        is_blind = self._leftover(best).visibility < 2 * _PROMISING
+        return Outcome(best, inflation, next(rivals, None), is_settled and best.converged, is_blind)
 
     def _fit(self, shapes: Sequence[Shape]) -> Explanation:
         return explain(Explanation(Guess(self._problem, shapes), self._problem.errors.at_first()), shapes)

@@ -34,6 +34,8 @@ def warnings_for(outcome: Outcome, inclusions: Sequence[Inclusion], order: Indic
         warnings.append(f"{subject} not explain the readings (chi-square {misfit:.1f}); check the medium and optodes")
     if not outcome.converged:
         warnings.append("the search for inclusions did not settle")
+    if outcome.is_blind and not inclusions:
+        warnings.append("the readings are too few or too noisy to rule an inclusion out")
     if (count := outcome.rival_count) is not None:
         rival = {0: "no inclusion", 1: "one inclusion"}.get(count, f"{count} inclusions")
         warnings.append(f"the count is uncertain: {rival} would explain the readings about as well")

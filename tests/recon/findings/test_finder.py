@@ -89,6 +89,7 @@ def test_slipped_fibres_and_wild_readings_are_no_inclusions(ring):
 
     assert empty.inclusions == ()
     assert not empty.values.any()
+    assert not empty.warnings
     assert_found(ring.find(RISE, gains=gains), RISE)
 
 
@@ -168,7 +169,18 @@ def test_the_shapes_method_keeps_a_stated_sign():
 def test_one_pair_of_fibres_claims_no_place():
     probe = scenes.probe_of(np.array([[20.0, 0, 0]]), np.array([[-20.0, 0, 0]]), [750], lambda apart_mm: apart_mm > 0)
 
-    assert Bench(disc(element_mm=1), probe).find(((0, 0), 5, [0.01])).inclusions == ()
+    findings = Bench(disc(element_mm=1), probe).find(((0, 0), 5, [0.01]))
+
+    assert findings.inclusions == ()
+    assert "the readings are too few or too noisy to rule an inclusion out" in findings.warnings
+
+
+def test_borns_data_give_the_same_findings():
+    ball = ((8, 5), 5, [0.04])
+
+    assert_found(
+        Bench(disc(reconstruction={"approximation": "born"}, element_mm=1), ring_probe(12)).find(ball), ball, share=0.05
+    )
 
 
 HALF_SPACE = {"shape": "halfspace", "x_mm": [-20, 20], "y_mm": [-20, 20], "z_mm": [0, 20], "voxel_mm": 4}
