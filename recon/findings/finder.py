@@ -115,12 +115,15 @@ class Finder:
         if grid.voxel_mm is not None:
             offsets_mm = grid.voxel_mm[axes] * list(itertools.product((-1 / 3, 0, 1 / 3), repeat=len(axes)))
         values = np.zeros(self._model.jacobian.image_shape)
+        vacant = np.ones(len(grid.points_mm))
         for shape in best.shapes:
             shares = np.mean([shape.contains(grid.points_mm[:, axes] + offset) for offset in offsets_mm], axis=0)
             if not shares.any():  # It is smaller than the grid's spacing.
                 nearest = np.linalg.norm(grid.points_mm[:, axes] - shape.centre_mm, axis=1).argmin()
-                shares[nearest] = min(
-                    1, shape.size / grid.volumes[nearest] ** (shape.family.rank / grid.points_mm.shape[1])
-                )
+                section = grid.volumes[nearest] ** (shape.family.rank / grid.points_mm.shape[1])
+                shares[nearest] = shape.size / section
+            # Where two falls overlap, their sum could take more absorption than there is.
+            shares = np.minimum(shares, vacant)
+            vacant -= shares
             values += np.outer(self._prior.possible_changes(shape), shares)
         return values

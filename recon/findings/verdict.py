@@ -42,9 +42,8 @@ def warnings_for(outcome: Outcome, inclusions: Sequence[Inclusion], order: Indic
     if len(inclusions) == MOST_INCLUSIONS:
         warnings.append(f"the search stops at {MOST_INCLUSIONS} inclusions, and there may be more")
 
-    amounts, sds = (
-        part[best.guess.problem.errors.bulk_columns] for part in best.covariance.amounts(best.guess.residual)
-    )
+    bulk = best.guess.problem.errors.bulk_columns
+    amounts, sds = (part[bulk] for part in best.covariance.amounts(best.guess.residual))
     if (notable := amounts[abs(amounts) > np.maximum(_NOTABLE_BULK, 4 * sds)]).size:
         largest = notable[abs(notable).argmax()]
         warnings.append(
