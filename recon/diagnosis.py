@@ -57,7 +57,7 @@ class Diagnosis:
             warnings.append(f"{n_wild} of {len(usable)} readings are wild, and were left out")
         return warnings
 
-    def of_gains(self, offsets: Floats) -> list[str]:
+    def of_gains(self, offsets: Floats, figures: dict[str, float]) -> list[str]:
         """`offsets` are what the gains add to each channel's ln(baseline / frame)."""
         effects = self._to_effects @ (self._members @ offsets[self._chosen])
         *by_fibre, by_wavelength = np.split(effects, self._splits)
@@ -69,7 +69,8 @@ class Diagnosis:
             by_wavelength = by_wavelength + common
             spreads.append(SD_PER_MEDIAN_DEVIATION * np.median(abs(losses - common)))
             slips = _slipped(kind, numbers, losses - common, max(_SLIP, _SLIP_IN_SD * spreads[-1]))
-            doubt = ", or the change is just under it" if self._n_pairs < _PARTNERS_TO_TELL * len(numbers) else ""
+            is_doubtful = self._n_pairs < _PARTNERS_TO_TELL * len(numbers) or _is_poor(figures)
+            doubt = ", or the change is just under it" if is_doubtful else ""
             warnings += [slip + doubt for slip in slips]
         if max(spreads) > _COUPLINGS_MOVED and not self._options.fit_coupling:
             warnings.append(f"the fibres' couplings have moved by about {max(spreads):.0%} since the baseline")
@@ -78,11 +79,9 @@ class Diagnosis:
     def of_image(self, image: Floats, figures: dict[str, float], signal: Floats) -> list[str]:
         """`signal` is each trusted reading's ln(baseline / frame) without the gains."""
         warnings = []
-        chi_square = figures["chi_square"]
-        if figures["noise_scale"] > _POOR_NOISE_SCALE or chi_square > _POOR_CHI_SQUARE:
-            warnings.append(
-                f"the model does not explain these readings: the misfit is {np.sqrt(chi_square):.1f} times the noise"
-            )
+        if _is_poor(figures):
+            misfit = np.sqrt(figures["chi_square"])
+            warnings.append(f"the model does not explain these readings: the misfit is {misfit:.1f} times the noise")
         is_linear = self._options.linearisations == 1
         if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:
             warnings.append("the change is too strong for a linear image to be exact; try dotrig find")
@@ -109,6 +108,10 @@ class Diagnosis:
             f"the light at {self._wavelengths_nm[k]:g} nm {_change(losses[k], 'risen by', 'fallen by')}"
             for k in changed
         ]
+
+
+def _is_poor(figures: dict[str, float]) -> bool:
+    return figures["noise_scale"] > _POOR_NOISE_SCALE or figures["chi_square"] > _POOR_CHI_SQUARE
 
 
 def _slipped(kind: str, numbers: Indices, losses: Floats, limit: float) -> list[str]:

@@ -92,7 +92,7 @@ class Imager:
         counts["outliers"] = float(np.count_nonzero(estimate.is_wild))
 
         of_data = (
-            *self._diagnosis.of_gains(estimate.offsets[amplitudes]),
+            *self._diagnosis.of_gains(estimate.offsets[amplitudes], estimate.figures),
             *self._diagnosis.of_readings(usable, estimate.is_wild[amplitudes]),
         )
         data = WeighedData(values, own_weights * ~estimate.is_wild, self._gains, estimate.gain_variances, of_data)

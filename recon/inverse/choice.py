@@ -36,7 +36,8 @@ _RIDGE_LEFT_WITH_EDGES = 0.4
 class Choice:
     """`ridge` is the rule's own, whatever the options make of it. `smooth` is its image, and `start` a sparse one.
 
-    `column_noise` is the standard deviation that noise alone gives each entry of Aᵀ b.
+    `column_noise` is the standard deviation that noise alone gives each entry of Aᵀ b. `excess_variance` is the
+    factor by which the misfit is beyond the stated noise. That is model error, which mimics an image better than noise.
     """
 
     penalty: Penalty
@@ -44,6 +45,7 @@ class Choice:
     start: Floats
     ridge: float
     column_noise: Floats
+    excess_variance: float
 
 
 def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds: Bounds, options: Options) -> Choice:
@@ -52,14 +54,15 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     is_smooth = options.penalty in ("ridge", "none")
     # Gains use up information but take away little of the model's error, so the floor is between the two sizes of A.
     squared_norm = np.sqrt(fit.largest_strength * evidence.largest_strength)
-    floor = _RIDGE_FLOOR * squared_norm * max(1, evidence.noise_scale) ** 2
+    excess_variance = max(1, evidence.noise_scale) ** 2
+    floor = _RIDGE_FLOOR * squared_norm * excess_variance
     ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
     if options.ridge and not (is_smooth or options.flattens):
         ridge *= _WITHOUT_SECOND_SOLVE
     smooth = fit.smooth_image(ridge)
     if is_smooth:
         tikhonov = ElasticNet(np.zeros(fit.n_unknowns), options.ridge * ridge, bounds)
-        return Choice(tikhonov, smooth, bounds.project(smooth), ridge, column_noise)
+        return Choice(tikhonov, smooth, bounds.project(smooth), ridge, column_noise, excess_variance)
 
     peak = max(float(np.max(abs(smooth) / space.root_volumes)), 1e-100)
     size = peak * space.root_volumes
@@ -82,7 +85,7 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
             penalty = TotalVariation(
                 ElasticNet(l1, _RIDGE_LEFT_WITH_EDGES * net.ridge, bounds), gradient, n_axes, weight
             )
-    return Choice(penalty, smooth, start, ridge, column_noise)
+    return Choice(penalty, smooth, start, ridge, column_noise, excess_variance)
 
 
 def _noise_threshold(evidence: Evidence, fit: CompressedFit, column_noise: Floats) -> Floats:

@@ -19,6 +19,8 @@ from recon.inverse.space import Space
 
 # A dome must change the data by this many times what noise could, or it is a speck.
 _SIGNIFICANT = 3.5
+# Away from the domes, a point must stand this many times further out than noise could.
+_MARGIN_OUTSIDE = 1.25
 # The middle and the width of the zone over which a dome's footprint fades, in its own radii.
 _EDGE, _EDGE_WIDTH = 1.2, 0.8
 # Of the first solve's weights.
@@ -57,7 +59,8 @@ class Flattener:
 
         inside = footprints.ravel()
         inside_l1 = _L1_INSIDE * net.l1
-        outside_l1 = np.maximum(_L1_OUTSIDE * net.l1, by_chance * choice.column_noise)
+        above_errors = _MARGIN_OUTSIDE * choice.excess_variance * by_chance * choice.column_noise
+        outside_l1 = np.maximum(_L1_OUTSIDE * net.l1, above_errors)
         l1 = inside * inside_l1 + (1 - inside) * outside_l1
         return ElasticNet(l1, _RIDGE * net.ridge, net.bounds, (caps / self._scales).ravel())
 
