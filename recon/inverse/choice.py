@@ -18,11 +18,12 @@ from recon.options import Options
 # Of |A|². Below this ridge, model error decides the image, however low the noise.
 _RIDGE_FLOOR = 3.5e-5
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
-_CHANGED_SHARE = 0.22
+_CHANGED_SHARE = 0.18
 # A first solve is left sharp, for the second to widen. One that has no second needs this many times the ridge.
 _WITHOUT_SECOND_SOLVE = 3.0
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
-_THRESHOLD_IN_PEAKS = 2.0
+_THRESHOLD_IN_PEAKS = 2.1
+_GREATEST_RISE = 4.0
 # Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
 _FINE_BELOW = 1e-2
 # Model error in fine detail is not white, so it passes the universal threshold more often than noise does.
@@ -68,6 +69,10 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     size = peak * space.root_volumes
     shaping = _THRESHOLD_IN_PEAKS * ridge * size
     l1 = np.maximum(shaping, _noise_threshold(evidence, fit, column_noise))
+    is_high = abs(smooth) >= size / 2
+    if options.ridge and is_high.any():
+        # Noise that raises the L1 weights would narrow the image too, unless the ridge rises with them.
+        ridge *= np.sqrt(min(_GREATEST_RISE, np.mean(l1[is_high] / shaping[is_high])))
     net = ElasticNet(l1, options.ridge * ridge, bounds)
     start = bounds.project(np.where(abs(smooth) > 0.4 * size, smooth, 0))
 

@@ -7,6 +7,8 @@ from recon.inverse.normal_equations import NormalEquations, Posterior
 
 # In standard deviations, beyond the universal threshold.
 _MARGIN = 0.8
+# A reading within this share of the change that the others predict shows only that a smooth image is inexact.
+_MODEL_TOLERANCE = 0.2
 _SUSPECTS, _SUSPECTS_PER_READING = 48, 0.02
 # A reading that the fit follows more closely than this has no witness among the others.
 _GREATEST_LEVERAGE = 0.98
@@ -29,6 +31,8 @@ def find_outliers(equations: NormalEquations, posterior: Posterior, residual: Fl
         variances = covariance.diagonal().clip(1 - _GREATEST_LEVERAGE)
         scores = abs(errors) / np.sqrt(variances)
         scores[found] = 0
+        departures = errors / variances
+        scores[abs(departures) < _MODEL_TOLERANCE * abs(equations.data[suspects] - departures)] = 0
         worst = int(scores.argmax())
         if scores[worst] <= limit:
             return suspects[found]

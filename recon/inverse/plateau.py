@@ -23,6 +23,7 @@ _SIGNIFICANT = 3.5
 _MARGIN_OUTSIDE = 1.25
 # The middle and the width of the zone over which a dome's footprint fades, in its own radii.
 _EDGE, _EDGE_WIDTH = 1.2, 0.8
+_BLEND = 1.5
 # Of the first solve's weights.
 _L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.25, 2.2, 5.5
 # Of the plateau.
@@ -45,19 +46,20 @@ class Flattener:
     def second_penalty(self, net: ElasticNet, x: Floats, choice: Choice, strength: float) -> ElasticNet:
         """From the first penalty and its minimiser."""
         by_chance = strength * universal_threshold(len(x))
-        footprints = np.zeros(self._scales.shape)
-        caps = np.full(self._scales.shape, np.inf)
+        footprints, claims, claimed_caps = np.zeros((3, *self._scales.shape))
         for unknowns in self._finder.split(_rounded_at_bounds(x, net, choice)):
             if choice.column_noise[unknowns] @ abs(x[unknowns]) < _SIGNIFICANT * by_chance:
                 continue
             dome = self._finder.measure(x, unknowns)
             radii = dome.radii(self._finder.points_mm)
-            footprint = (0.5 + (_EDGE - radii) / _EDGE_WIDTH).clip(0, 1)
-            is_its_own = footprint > footprints[dome.quantity]
-            footprints[dome.quantity, is_its_own] = footprint[is_its_own]
-            caps[dome.quantity, is_its_own] = _CAP * dome.plateau / self._overstatement(x, unknowns)
+            footprints[dome.quantity] += (0.5 + (_EDGE - radii) / _EDGE_WIDTH).clip(0, 1)
+            # Domes that touch are often one bent or long shape, so their caps blend where they meet.
+            claim = len(unknowns) * np.exp(-((radii / _BLEND) ** 2))
+            claims[dome.quantity] += claim
+            claimed_caps[dome.quantity] += claim * _CAP * dome.plateau / self._overstatement(x, unknowns)
 
-        inside = footprints.ravel()
+        caps = np.divide(claimed_caps, claims, out=np.full_like(claims, np.inf), where=footprints > 0)
+        inside = footprints.clip(0, 1).ravel()
         inside_l1 = _L1_INSIDE * net.l1
         above_errors = _MARGIN_OUTSIDE * choice.excess_variance * by_chance * choice.column_noise
         outside_l1 = np.maximum(_L1_OUTSIDE * net.l1, above_errors)
