@@ -11,7 +11,7 @@ from scipy import linalg
 from recon.arrays import Floats, Indices
 from recon.forward.jacobian import Jacobian
 
-# Of the largest singular value. The default's ridge lets nothing through that is weaker than the coarse one.
+# Of the largest singular value. The default's ridge lets little through that is weaker than the coarse one.
 FINE_CUTOFF, COARSE_CUTOFF = 3e-4, 1.5e-3
 # Directions are sampled in rounds. Past the last, reweighting a frame would cost more than compression saves.
 _ROUNDS = (256, 448, 640)

@@ -15,15 +15,17 @@ from recon.inverse.penalties import Bounds, ElasticNet, GroupNet, Lp, Penalty, S
 from recon.inverse.space import Space
 from recon.options import Options
 
-# Of |A|². Below this ridge, model error decides the image, however low the noise.
-_RIDGE_FLOOR = 3.5e-5
+# Below this ridge, model error decides the image, however low the noise. It is a share of |A|² as that was before the
+# gains were allowed for, since they use up information and take away little of the model's error.
+_RIDGE_FLOOR = 5e-6
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
 _CHANGED_SHARE = 0.18
 # A first solve is left sharp, for the second to widen. One that has no second needs this many times the ridge.
 _WITHOUT_SECOND_SOLVE = 3.0
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
 _THRESHOLD_IN_PEAKS = 2.1
-_GREATEST_RISE = 4.0
+# Noise may raise the L1 weights without limit, but the ridge follows them only this far.
+_GREATEST_RISE = 3.0
 # Of the largest strength. Weaker directions are fine detail, which a few inclusions leave in the residual.
 _FINE_BELOW = 1e-2
 # Model error in fine detail is not white, so it passes the universal threshold more often than noise does.
@@ -53,10 +55,8 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     """The penalty that the options name."""
     column_noise = evidence.equations.basis.column_norms(fit.precisions)
     is_smooth = options.penalty in ("ridge", "none")
-    # Gains use up information but take away little of the model's error, so the floor is between the two sizes of A.
-    squared_norm = np.sqrt(fit.largest_strength * evidence.largest_strength)
     excess_variance = max(1, evidence.noise_scale) ** 2
-    floor = _RIDGE_FLOOR * squared_norm * excess_variance
+    floor = _RIDGE_FLOOR * evidence.largest_strength * excess_variance
     ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
     if options.ridge and not (is_smooth or options.flattens):
         ridge *= _WITHOUT_SECOND_SOLVE

@@ -25,13 +25,13 @@ _MARGIN_OUTSIDE = 1.25
 _EDGE, _EDGE_WIDTH = 1.2, 0.8
 _BLEND = 1.5
 # Of the first solve's weights.
-_L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.25, 2.2, 5.5
+_L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.25, 2.2, 4.5
 # Of the plateau.
-_CAP = 1.0
+_CAP = 0.97
 # Light is concave in absorption, and a linear model reads that as a narrower and higher inclusion. So the cap falls
 # at this rate with the largest change that the dome makes in ln(baseline / frame), within these limits.
-_NARROWING = 0.6
-_SIGNAL_LIMITS = (-0.5, 1.0)
+_NARROWING = 0.8
+_SIGNAL_LIMITS = (-0.5, 0.8)
 
 
 class Flattener:
