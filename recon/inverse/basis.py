@@ -47,7 +47,7 @@ class Basis:
         """The data that x gives, along the directions."""
         active = np.flatnonzero(x)
         if 4 * len(active) < len(x):
-            return np.asarray(x[active] @ self.by_unknown[active])
+            return np.asarray(x[active].astype(np.float32) @ self.by_unknown[active], float)
         return np.asarray(x.astype(np.float32) @ self.by_unknown, float)
 
     def unweighted_data(self, unknowns: Indices, amounts: Floats) -> Floats:

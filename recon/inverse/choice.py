@@ -74,7 +74,7 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
         # Noise that raises the L1 weights would narrow the image too, unless the ridge rises with them.
         ridge *= np.sqrt(min(_GREATEST_RISE, np.mean(l1[is_high] / shaping[is_high])))
     net = ElasticNet(l1, options.ridge * ridge, bounds)
-    start = bounds.project(np.where(abs(smooth) > 0.4 * size, smooth, 0))
+    start = bounds.project(np.where(abs(smooth) > 0.3 * size, smooth, 0))
 
     penalty: Penalty = net
     match options.penalty:

@@ -17,6 +17,8 @@ from recon.inverse.outliers import find_outliers
 _ROUNDS = 3
 # Of |A|². Below this ridge an image would be fitting the model's error, however low the noise.
 _LEAST_RIDGE = 3e-5
+# Of a posterior variance, with a margin.
+_ROUNDING = 1e-4
 _FIRST_GAIN_SD = 0.02
 _FREE_GAIN_SD = 10.0
 # A gain that is this many standard deviations out has slipped.
@@ -73,7 +75,7 @@ def weigh_evidence(
         posterior = equations.posterior(prior_precisions)
         residual = equations.residual(posterior.mean)
         # From 0 for a parameter that is its prior's, to 1 for one that the data determine.
-        determined = (1 - posterior.variances * prior_precisions).clip(1e-9, 1 - 1e-9)
+        determined = (1 - posterior.variances * prior_precisions).clip(_ROUNDING, 1 - 1e-9)
         spare = max(1, equations.n_readings - determined.sum())
 
         if robust:

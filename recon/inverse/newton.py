@@ -21,7 +21,7 @@ from recon.inverse.solution import Solution
 
 _LARGEST_FACTORISED = 3000
 # A line search ends once the slope is down to this share of the first. The first step's must be nearly exact.
-_FLAT, _FLAT_AT_FIRST = 0.1, 1e-4
+_FLAT, _FLAT_AT_FIRST = 0.1, 1e-2
 # Of |b|². An empty image has no relative error.
 _NEGLIGIBLE_GAP = 1e-16
 

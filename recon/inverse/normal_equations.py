@@ -22,7 +22,7 @@ class Posterior:
 
     @property
     def variances(self) -> Floats:
-        return np.asarray(np.einsum("ij,ij->j", self.root, self.root))
+        return np.asarray(np.einsum("ij,ij->j", self.root, self.root), float)
 
 
 class NormalEquations:
@@ -57,8 +57,11 @@ class NormalEquations:
         return np.asarray(linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False))
 
     def posterior(self, prior_precisions: Floats) -> Posterior:
-        root, _ = lapack.dtrtri(self.factor(prior_precisions), lower=True, overwrite_c=True)
-        return Posterior((root @ self.moments) @ root, root)
+        factor = self.factor(prior_precisions)
+        mean = linalg.cho_solve((factor, True), self.moments, check_finite=False)
+        # This is most of the cost, and variances need no more than single precision.
+        root, _ = lapack.strtri(factor.astype(np.float32), lower=True, overwrite_c=True)
+        return Posterior(mean, root)
 
     def residual(self, solution: Floats) -> Floats:
         gains, coefficients = np.split(solution, [self.n_gains])
@@ -67,8 +70,8 @@ class NormalEquations:
 
     def hat_matrix(self, readings: Indices, posterior: Posterior) -> Floats:
         """How far the fit to each of those readings follows each of the others."""
-        spread = blas.dtrmm(1, posterior.root, self._rows(readings).T, lower=True)
-        return np.asarray(spread.T @ spread)
+        spread = blas.strmm(1, posterior.root, self._rows(readings).T, lower=True)
+        return np.asarray(spread.T @ spread, float)
 
     def leave_out(self, readings: Indices) -> None:
         rows = self._rows(readings)
@@ -85,4 +88,11 @@ class NormalEquations:
         return np.asarray(linalg.cho_solve(factor, left_over, check_finite=False))
 
     def _rows(self, readings: Indices) -> Floats:
-        return np.hstack([self._gains[readings].toarray(), self._directions[readings]])
+        """Of B. SciPy's own indexing of a few sparse rows takes several times as long."""
+        starts = self._gains.indptr[readings]
+        lengths = self._gains.indptr[readings + 1] - starts
+        entries = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+        rows = np.zeros((len(readings), len(self.moments)))
+        rows[np.arange(len(readings)).repeat(lengths), self._gains.indices[entries]] = self._gains.data[entries]
+        rows[:, self.n_gains :] = self._directions[readings]
+        return rows
