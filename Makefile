@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/.dotrig
 	$(BIN)/dotrig demo
 
 test: .venv/.test
 	$(BIN)/pytest
+
+test-slow: .venv/.test
+	$(BIN)/pytest -m slow
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
