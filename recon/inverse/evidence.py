@@ -31,14 +31,13 @@ _TRUST_IN_STATED_NOISE = 2
 class Evidence:
     """`equations` are without the outliers. The noise is `noise_scale` times what their weights say.
 
-    `ridge` is the precision of the likeliest Gaussian prior on the unknowns, and `coefficients` are that prior's image.
+    `ridge` is the precision of the likeliest Gaussian prior on the unknowns.
     """
 
     equations: NormalEquations
     noise_scale: float
     gain_variances: Floats
     ridge: float
-    coefficients: Floats
 
     @property
     def gain_precisions(self) -> Floats:
@@ -97,7 +96,7 @@ def weigh_evidence(
         kind_variances, gain_variances = _updated_gains(
             gains, fitted_gains, determined[:n_gains], kind_variances, gain_variances
         )
-    return Evidence(equations, noise_scale, gain_variances, float(ridge), coefficients)
+    return Evidence(equations, noise_scale, gain_variances, float(ridge))
 
 
 def _updated_gains(

@@ -23,6 +23,7 @@ _SIGNIFICANT = 3.5
 _MARGIN_OUTSIDE = 1.25
 # The middle and the width of the zone over which a dome's footprint fades, in its own radii.
 _EDGE, _EDGE_WIDTH = 1.2, 0.8
+# How far its cap reaches into a neighbour's, likewise.
 _BLEND = 1.5
 # Of the first solve's weights.
 _L1_INSIDE, _L1_OUTSIDE, _RIDGE = 0.25, 2.2, 4.5

@@ -44,7 +44,7 @@ class Blur:
         jacobian = Jacobian([Block(np.arange(60), self.matrix.T.astype("f4"), np.ones(1, "f4"))], np.ones(60))
         basis = Basis(jacobian, self.base, np.ones(N))
         equations = NormalEquations(basis, sparse.csr_array(gains), self.data if data is None else data, self.weights)
-        evidence = Evidence(equations, 1.0, np.full(gains.shape[1], gain_sd**2), 1.0, np.zeros_like(basis.strengths))
+        evidence = Evidence(equations, 1.0, np.full(gains.shape[1], gain_sd**2), 1.0)
         return CompressedFit(evidence) if compress else FullFit(evidence)
 
     def objective(self, x):
