@@ -123,8 +123,12 @@ class Search:
         significances = best.significances()
         is_weak = must | (significances < _INDISPENSABLE + 3 * toll)
         lists = [moves.without(best.shapes, int(significances.argmin()))] * int(is_weak.any())
-        lists += moves.mergers(best.shapes, is_weak, self._region, self._prior)
         found = [explain(best, shapes, to_beat) for shapes in lists]
+        for shapes in moves.mergers(best.shapes, is_weak, self._region, self._prior):
+            merged = explain(best, shapes, to_beat)
+            if is_strict and merged.cost >= to_beat:  # The pair may stand for the corners of one rectangle.
+                merged = self._square(merged, len(shapes) - 1) or merged
+            found.append(merged)
         self._margins.pop(len(best.shapes) - 1, None)
         for each in found:
             self._note(len(each.shapes), each.cost - to_beat)
