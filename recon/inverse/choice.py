@@ -17,11 +17,13 @@ from recon.options import Options
 
 # Below this ridge, model error decides the image, however low the noise. It is a share of |A|² as that was before the
 # gains were allowed for, since they use up information and take away little of the model's error.
-_RIDGE_FLOOR = 5e-6
+_RIDGE_FLOOR = 3e-5
+# A first solve may go below it, since the second has the greater ridge.
+_FIRST_RIDGE_FLOOR = 5e-6
 # The evidence spreads the change over the whole object. Held to a part of it, the change is that much larger.
 _CHANGED_SHARE = 0.18
 # A first solve is left sharp, for the second to widen. One that has no second needs this many times the ridge.
-_WITHOUT_SECOND_SOLVE = 3.0
+_WITHOUT_SECOND_SOLVE = 2.0
 # The L1 weight over the ridge is a threshold, in the image's units. It is this many smooth-image peaks.
 _THRESHOLD_IN_PEAKS = 2.1
 # Noise may raise the L1 weights without limit, but the ridge follows them only this far.
@@ -56,7 +58,8 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     column_noise = evidence.equations.basis.column_norms(fit.precisions)
     is_smooth = options.penalty in ("ridge", "none")
     excess_variance = max(1, evidence.noise_scale) ** 2
-    floor = _RIDGE_FLOOR * evidence.largest_strength * excess_variance
+    floor_share = _FIRST_RIDGE_FLOOR if options.flattens else _RIDGE_FLOOR
+    floor = floor_share * evidence.largest_strength * excess_variance
     ridge = floor + evidence.ridge * (1 if is_smooth else _CHANGED_SHARE)
     if options.ridge and not (is_smooth or options.flattens):
         ridge *= _WITHOUT_SECOND_SOLVE
