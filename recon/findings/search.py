@@ -219,7 +219,9 @@ class Search:
 
     def _structure_toll(self, found: Explanation) -> float:
         excess = max(0, self._leftover(found).structure - 1)
-        return min(_STRUCTURE_TOLL * excess, _MOST_TOLL * len(self._problem.data))
+        # An error of the model that widens the bars must raise the bar for being counted, too.
+        fitted = 2 * _PROMISING * found.covariance.rows_of_model_error / _SHARED_DIRECTIONS
+        return min(max(_STRUCTURE_TOLL * excess, fitted), _MOST_TOLL * len(self._problem.data))
 
     def _inflation(self, found: Explanation) -> float:
         smooth = _SHARED_ERROR**2 * found.energy + found.covariance.rows_of_model_error
