@@ -17,6 +17,11 @@ _SUSPICIOUS_PULL = 0.22
 _MUCH_SIMPLER = 0.85
 # Of the whole image. A quantity that has less says nothing.
 _LEAST_SHARE = 0.15
+# Of the spread of what the rig sees. A wide inclusion in the middle also looks like a small one and a uniform change,
+# but an image that is no more scattered than this is simple already.
+_SCATTERED = 0.55
+# Of the best sensitivity. Points that are seen less well count less towards that spread.
+_WELL_SEEN = 0.05
 
 
 class Bulk:
@@ -28,6 +33,7 @@ class Bulk:
         uniform = jacobian.apply(np.eye(n_quantities).repeat(n_points, axis=1)).T
         self._units = 1 / abs(uniform).max(axis=0)
         self.gains = others.joined(uniform * self._units, is_free=True)
+        self._seen_spread_mm = self._spread_mm(space.grid.volumes * space.sensitivity.clip(0, _WELL_SEEN))
 
     def amounts(self, gains: Floats) -> Floats:
         """Of each quantity, given the values of all the gains."""
@@ -41,10 +47,23 @@ class Bulk:
         return bool(np.any(abs(slopes) > _SUSPICIOUS_PULL * greatest))
 
     def simplifies(self, x_without: Floats, x_with: Floats) -> bool:
-        without = self._l1_norms(x_without)
-        with_bulk = self._l1_norms(x_with)
-        matters = without > _LEAST_SHARE * without.sum()
-        return bool(with_bulk.sum() < without.sum() and np.any(matters & (with_bulk < _MUCH_SIMPLER * without)))
+        without = self._amounts(x_without)
+        norms_without = without.sum(axis=1)
+        norms_with = self._amounts(x_with).sum(axis=1)
+        if norms_with.sum() >= norms_without.sum():
+            return False
+        matters = norms_without > _LEAST_SHARE * norms_without.sum()
+        shrinks = norms_with < _MUCH_SIMPLER * norms_without
+        return any(
+            self._spread_mm(amounts) > _SCATTERED * self._seen_spread_mm for amounts in without[matters & shrinks]
+        )
 
-    def _l1_norms(self, x: Floats) -> Floats:
-        return np.asarray((abs(x) * self._space.root_volumes).reshape(self._space.scales.shape).sum(axis=1))
+    def _amounts(self, x: Floats) -> Floats:
+        """Each unknown's part of the L1 norm, shaped like an image."""
+        return np.asarray((abs(x) * self._space.root_volumes).reshape(self._space.scales.shape))
+
+    def _spread_mm(self, weights: Floats) -> float:
+        """The root mean square distance from the centroid."""
+        points_mm = self._space.grid.points_mm
+        offsets_mm = points_mm - np.average(points_mm, axis=0, weights=weights)
+        return float(np.sqrt(np.average(np.sum(offsets_mm**2, axis=1), weights=weights)))

@@ -105,6 +105,23 @@ def test_another_phantom_as_the_baseline_gives_a_uniform_change_and_no_arc(frame
     assert np.ptp(forbidden.values[0, far]) > 0.1 * MUA_PER_MM
 
 
+def test_a_wide_inclusion_in_the_middle_is_not_taken_for_a_uniform_change(rng):
+    fine = forward_model(disc(), PROBE.sources_mm, PROBE.detectors_mm, PROBE.wavelengths_nm, 1.4)
+    change = 0.3 * MUA_PER_MM * (np.linalg.norm(fine.nodes_mm, axis=1) < 9)
+    ratio = (fine.light(0, change) / fine.light(0, 0 * change))[SOURCE, DETECTOR]
+    baseline = light() * rng.normal(1, 0.003, (10, len(SOURCE)))
+
+    image = image_of(baseline, light() * ratio * rng.normal(1, 0.003, len(SOURCE)))
+
+    assert image.warnings == ()
+    assert np.median(image.values) == 0
+
+
+def test_channels_that_are_dark_in_the_baseline_are_noted(baseline):
+    baseline[:, ::2] = 0
+    assert Imager(model(), frames_of(baseline)).notes[0].startswith("50% of the channels are unusable")
+
+
 def test_wild_readings_lose_their_weight_in_the_frame_and_in_the_baseline(baseline, frame):
     clean = image_of(baseline, frame)
     frame[[5, 40, 77]] *= [0.6, 1.3, 1.08]
