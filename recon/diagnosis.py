@@ -80,7 +80,7 @@ class Diagnosis:
         """`signal` is each trusted reading's ln(baseline / frame) without the gains."""
         warnings = []
         if _is_poor(figures):
-            misfit = np.sqrt(figures["chi_square"])
+            misfit = max(np.sqrt(figures["chi_square"]), figures["noise_scale"])
             warnings.append(f"the model does not explain these readings: the misfit is {misfit:.1f} times the noise")
         is_linear = self._options.linearisations == 1
         if is_linear and np.count_nonzero(abs(signal) > _STRONG_SIGNAL) > 1:

@@ -15,6 +15,7 @@ MODEL_ERROR = 0.005
 LINEARISATION_ERROR = 0.005
 # A frame may show itself this much quieter than a noise that was only assumed.
 _LEAST_SCALE_OF_ASSUMED_NOISE = 0.25
+_MANY_UNUSABLE = 0.1
 
 
 class Rows:
@@ -38,6 +39,9 @@ class Rows:
         self.least_noise_scale = _LEAST_SCALE_OF_ASSUMED_NOISE if self._baseline.is_assumed else 1.0
 
         self.notes = []
+        unusable_share = 1 - self._baseline.usable[model.used].mean()
+        if unusable_share > _MANY_UNUSABLE:
+            self.notes.append(f"{unusable_share:.0%} of the channels are unusable in the baseline, and are left out")
         if frames.phase_rad is not None and not self.has_phases:
             self.notes.append("the recording's phases are not used, since the medium has no modulation_mhz")
         if frames.phase_rad is None and self.has_phases:

@@ -75,7 +75,8 @@ def choose_penalty(evidence: Evidence, fit: CompressedFit, space: Space, bounds:
     is_high = abs(smooth) >= size / 2
     if options.ridge and is_high.any():
         # Noise that raises the L1 weights would narrow the image too, unless the ridge rises with them.
-        ridge *= np.sqrt(min(_GREATEST_RISE, np.mean(l1[is_high] / shaping[is_high])))
+        rise = float(np.mean(l1[is_high] / shaping[is_high]))
+        ridge *= min(_GREATEST_RISE, rise) ** 0.5
     net = ElasticNet(l1, options.ridge * ridge, bounds)
     start = bounds.project(np.where(abs(smooth) > 0.3 * size, smooth, 0))
 

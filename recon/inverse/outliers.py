@@ -34,7 +34,8 @@ def find_outliers(equations: NormalEquations, posterior: Posterior, residual: Fl
         departures = errors / variances
         scores[abs(departures) < _MODEL_TOLERANCE * abs(equations.data[suspects] - departures)] = 0
         worst = int(scores.argmax())
-        if scores[worst] <= limit:
+        is_minority = 2 * (len(found) + 1) < equations.n_readings
+        if scores[worst] <= limit or not is_minority:
             return suspects[found]
         found.append(worst)
         influence = covariance[worst] / covariance[worst, worst]
