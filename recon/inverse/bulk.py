@@ -6,7 +6,7 @@ frame has it only where it makes the image much simpler.
 
 import numpy as np
 
-from recon.arrays import Floats
+from recon.arrays import Floats, Mask
 from recon.forward.jacobian import Jacobian
 from recon.gains import Gains
 from recon.inverse.space import Space
@@ -39,24 +39,26 @@ class Bulk:
         """Of each quantity, given the values of all the gains."""
         return np.asarray(gains[-len(self._units) :] * self._units)
 
-    def is_suspected(self, correlation: Floats, l1: Floats) -> bool:
-        """From Aᵀ residual at the minimiser. The objective's slope along a uniform change is a weighted sum of it."""
+    def is_suspected(self, x: Floats, correlation: Floats, l1: Floats) -> bool:
+        """From the minimiser and Aᵀ residual, whose weighted sum is the objective's slope along a uniform change."""
         shape = self._space.scales.shape
         slopes = np.sum(correlation.reshape(shape) / self._space.scales, axis=1)
         greatest = np.sum(l1.reshape(shape) / self._space.scales, axis=1)
-        return bool(np.any(abs(slopes) > _SUSPICIOUS_PULL * greatest))
+        return bool(np.any(abs(slopes) > _SUSPICIOUS_PULL * greatest) and self._scattered(x).any())
 
     def simplifies(self, x_without: Floats, x_with: Floats) -> bool:
-        without = self._amounts(x_without)
-        norms_without = without.sum(axis=1)
-        norms_with = self._amounts(x_with).sum(axis=1)
-        if norms_with.sum() >= norms_without.sum():
-            return False
-        matters = norms_without > _LEAST_SHARE * norms_without.sum()
-        shrinks = norms_with < _MUCH_SIMPLER * norms_without
-        return any(
-            self._spread_mm(amounts) > _SCATTERED * self._seen_spread_mm for amounts in without[matters & shrinks]
-        )
+        without = self._amounts(x_without).sum(axis=1)
+        with_bulk = self._amounts(x_with).sum(axis=1)
+        shrinks = with_bulk < _MUCH_SIMPLER * without
+        return bool(with_bulk.sum() < without.sum() and np.any(shrinks & self._scattered(x_without)))
+
+    def _scattered(self, x: Floats) -> Mask:
+        """For each quantity, whether it is a fair part of the image and spread widely."""
+        amounts = self._amounts(x)
+        matters = amounts.sum(axis=1) > _LEAST_SHARE * amounts.sum()
+        spreads_mm = np.zeros(len(amounts))
+        spreads_mm[matters] = [self._spread_mm(weights) for weights in amounts[matters]]
+        return spreads_mm > _SCATTERED * self._seen_spread_mm
 
     def _amounts(self, x: Floats) -> Floats:
         """Each unknown's part of the L1 norm, shaped like an image."""

@@ -123,7 +123,7 @@ class LinearInverse:
         solution = attempt.solution
         if not (self._flattener and isinstance(solution, DualSolution) and solution.x.any()):
             return False
-        return self._bulk.is_suspected(solution.correlation, attempt.penalty.l1)
+        return self._bulk.is_suspected(solution.x, solution.correlation, attempt.penalty.l1)
 
     def _flattened(self, attempt: _Attempt) -> _Attempt:
         first = attempt.solution
